@@ -1,0 +1,103 @@
+"""Named problems: the paper's experiments, and a few of our own."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from chain_model.errors import InputError, unknown
+from chain_model.problem import Problem
+
+_CHOSEN = " The paper gives no data; we chose them."
+_POLYNOMIAL = (
+    "-12800*abs(x)^6 + 15360*abs(x)^5 - 7200*abs(x)^4 + 1600*abs(x)^3 - 150*abs(x)^2 + 13/8"
+)
+_PLATOON = {"n": 20, "density": "0.9*(1 - (x/0.6)^6)", "t_end": 2.0}
+
+
+class Experiment(NamedTuple):
+    caption: str
+    parameters: dict[str, Any]
+
+
+def _experiment(caption: str, **parameters: Any) -> Experiment:
+    return Experiment(caption, parameters)
+
+
+EXPERIMENTS = {
+    "comparison": _experiment(
+        "A bump on a background of 0.5, at both scales. The paper gives the density; we chose "
+        "its interval and the times."
+    ),
+    "spreading": _experiment(
+        "All links start compressed, and the chain spreads until every ω is 1." + _CHOSEN,
+        n=20, density="2.5 + cos(10*pi*x)", x_min=-0.2, x_max=0.2, t_end=0.4,
+    ),
+    "clusters": _experiment(
+        "Two clusters relax, but the open links between them never close." + _CHOSEN,
+        n=20, density="0.35 + bump(x, 5, 0.15, -0.4) + bump(x, 4, 0.15, 0.4)",
+        x_min=-0.85, x_max=0.85, t_end=0.05,
+    ),
+    "fast-stretch": _experiment(
+        "The drift v₁ is higher around x = 1, so gaps open there." + _CHOSEN,
+        drift="1 + 1.5*exp(-(x - 1)^2/0.05)", **_PLATOON,
+    ),
+    "slow-stretch": _experiment(
+        "The drift v₂ is lower around x = 1, so particles gather and push." + _CHOSEN,
+        drift="1 - 0.8*exp(-(x - 1)^2/0.05)", **_PLATOON,
+    ),
+    "drift-diffusion": _experiment(
+        "Diffusion with v = 1, which drifts to the right." + _CHOSEN,
+        density="bump(x, 6, 0.3, 0)", x_min=-0.3, x_max=0.3, drift=1, t_end=0.1,
+    ),
+    "shock": _experiment(
+        "A smooth density forms jumps at the threshold. Dots mark the integrated "
+        "Rankine-Hugoniot condition." + _CHOSEN,
+        density="0.3 + bump(x, 4, 0.5, 0)", x_min=-0.8, x_max=0.8, t_end=0.1,
+    ),
+    "collision": _experiment(
+        "Two plateaus merge, and end on the predicted interval [a, b]." + _CHOSEN,
+        density="bump(x, 7, 0.2, -0.23) + bump(x, 6, 0.2, 0.23)", x_min=-0.5, x_max=0.5, t_end=0.5,
+    ),
+    "waiting-time": _experiment(
+        "The paper's polynomial with the quadratic force: the edges at ±1/4 wait, then move.",
+        force="quadratic", density=f"where(abs(x) < 1/4, {_POLYNOMIAL}, 1)",
+        x_min=-0.5, x_max=0.5, t_end=0.05,
+    ),
+    "growth": _experiment(
+        "Logistic growth with the paper's α = 0.5 and ρ* = 1.5. We chose the initial density.",
+        density="bump(x, 4, 0.5, 0)", x_min=-0.5, x_max=0.5, growth=0.5, capacity=1.5, t_end=8.0,
+    ),
+    "porous-medium": _experiment(
+        "A bump above the threshold approaches Barenblatt's solution.",
+        n=200, force="porous", density="1 + bump(x, 3, 0.15, 0)", x_min=-1, x_max=1, t_end=0.1,
+    ),
+    "dead-end": _experiment(
+        "A colony grows out of a channel that is closed on the left.",
+        n=10, density="1", x_min=0, x_max=0.5, left="fixed", growth=1.0, capacity=2.0,
+        division_noise=0.3, rng=1, t_end=3.0,
+    ),
+    "ring-queue": _experiment(
+        "Walkers on a ring queue at a slow stretch.",
+        density="0.7", x_min=0, x_max=2, left="periodic", right="periodic", diffusivity=0.2,
+        drift="1 - 0.75*exp(-(x - 1)^2/0.02)", t_end=3.0,
+    ),
+    "wound": _experiment(
+        "Cells push and grow into a scratch until it closes.",
+        n=60, density="where(abs(x) < 0.4, 0.05, 1.2)", x_min=-1, x_max=1, left="fixed",
+        right="fixed", growth=1.0, capacity=1.5, t_end=1.5,
+    ),
+}  # fmt: skip
+
+
+def experiment(name: str, **changes: Any) -> Problem:
+    """A named problem, with any changes. `experiments()` lists them."""
+    if name not in EXPERIMENTS:
+        raise InputError(unknown("experiment", name, EXPERIMENTS))
+    problem = Problem(**EXPERIMENTS[name].parameters)
+    return problem.replace(**changes) if changes else problem
+
+
+def experiments() -> pd.DataFrame:
+    """The name and the caption of each named problem."""
+    rows = [(name, entry.caption) for name, entry in EXPERIMENTS.items()]
+    return pd.DataFrame(rows, columns=["name", "caption"])

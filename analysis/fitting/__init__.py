@@ -1,0 +1,6 @@
+"""Parameters from measured densities."""
+
+from analysis.fitting.estimate import compare_forces, fit
+from analysis.fitting.result import Fit
+
+__all__ = ["Fit", "compare_forces", "fit"]

@@ -1,0 +1,86 @@
+"""Coordinates of order one for the free parameters, whatever the units of the data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from analysis.fitting.forward import Data
+from chain_model.errors import InputError, unknown
+from chain_model.forces import make_force
+from chain_model.numerics.types import Array
+from chain_model.problem import drift_at, drift_variables, law_of, uses_exponent
+
+FITTABLE = ("diffusivity", "threshold", "exponent", "growth", "capacity", "drift")
+LOGARITHMIC = ("diffusivity", "exponent", "capacity")
+
+
+class Coordinates:
+    """Each coordinate is a quantity that the data see directly, so that valleys are straight.
+
+    For `diffusivity` that is the mean of the diffusion coefficient over the observed densities,
+    and for `growth` the rate α ρ*.
+    """
+
+    def __init__(self, data: Data, free: Sequence[str]) -> None:
+        self.problem, self.free = data.problem, list(dict.fromkeys(free))
+        for name in self.free:
+            if name not in FITTABLE:
+                raise InputError(unknown("parameter to fit", name, FITTABLE))
+        if not self.free:
+            raise InputError(f"name at least one parameter to fit, of {', '.join(FITTABLE)}")
+        if "drift" in self.free and drift_variables(self.problem):
+            raise InputError("only a constant drift can be fitted")
+        if "exponent" in self.free and not uses_exponent(self.problem):
+            raise InputError(f"the force {self.problem.force!r} has no exponent to fit")
+        self.densest, self.duration = float(data.rho.max()), float(data.times[-1])
+        self.length = float(np.ptp(data.x))
+        self._densities = np.array(
+            [max(np.quantile(data.rho, 0.1), 0.05 * self.densest), self.densest]
+        )
+        self._densities[0] = min(self._densities[0], 0.9 * self.densest)
+        reach = law_of(self.problem).reach
+        limits = {
+            "diffusivity": np.log([1e-8, 1e3]),
+            "threshold": [1e-3, 0.98 * reach if np.isfinite(reach) else 1e3],
+            "exponent": np.log([0.2, 10]),
+            "growth": [0, 100],
+            "capacity": np.log([1e-2, 1e2]),
+            "drift": [-20, 20],
+        }
+        self.lower, self.upper = np.array([limits[name] for name in self.free], dtype=float).T
+
+    def starts(self) -> list[Array]:
+        """The problem's own values, and others that suit the scales of the data."""
+        problem = self.problem
+        values = {name: getattr(problem, name) for name in FITTABLE}
+        values["drift"] = float(drift_at(problem, np.zeros(1), 0.0)[0])
+        own = np.zeros(len(self.free))
+        if "threshold" in self.free:
+            highest = 0.8 * self.upper[self.free.index("threshold")] * self.densest
+            values["threshold"] = min(values["threshold"], highest)
+        for k, name in enumerate(self.free):
+            scaled = values[name] / self._unit(name, values)
+            own[k] = np.log(max(scaled, 1e-30)) if name in LOGARITHMIC else scaled
+        typical = {"diffusivity": np.log(5e-3), "threshold": 0.4, "growth": 0.5, "capacity": 0.0}
+        suited = np.array([typical.get(name, own[k]) for k, name in enumerate(self.free)])
+        margin = 1e-4 * (self.upper - self.lower)
+        return [np.clip(start, self.lower + margin, self.upper - margin) for start in (own, suited)]
+
+    def parameters(self, point: Array) -> dict[str, float]:
+        values = {name: getattr(self.problem, name) for name in FITTABLE}
+        scaled = dict(zip(self.free, point, strict=True))
+        for name in ("threshold", "exponent", "capacity", "drift", "growth", "diffusivity"):
+            if name in scaled:
+                size = np.exp(scaled[name]) if name in LOGARITHMIC else scaled[name]
+                values[name] = float(size * self._unit(name, values))
+        return {name: values[name] for name in self.free}
+
+    def _unit(self, name: str, values: dict[str, float]) -> float:
+        if name == "growth":
+            return 1 / (self.duration * (values["capacity"] or self.densest))
+        if name == "diffusivity":
+            u = self._densities / values["threshold"]
+            pressure = make_force(self.problem.force, values["exponent"])(1 / u)
+            slope = float((pressure[1] - pressure[0]) / (u[1] - u[0]))
+            return self.length**2 / self.duration / (slope if 0 < slope < np.inf else 1.0)
+        return {"exponent": 1.0, "drift": self.length / self.duration}.get(name, self.densest)

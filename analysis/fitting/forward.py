@@ -1,0 +1,158 @@
+"""From parameters to the densities that a measurement would show."""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_banded
+
+from analysis.distances import Histogram
+from chain_model.errors import InputError, SolverError, StepFailed
+from chain_model.functions import Curve
+from chain_model.numerics.bdf import Step
+from chain_model.numerics.scheduler import Trial
+from chain_model.numerics.types import Array, Statistics
+from chain_model.problem import Problem, given_to
+from macro.grid import Grid, GridTooSmall
+from macro.solver import FieldSimulation, on_a_grid_that_holds
+from macro.step import FieldStepper
+
+_TOL = 1e-4  # unless the problem gives one; measurements are far rougher
+_LINKS = 200
+
+
+class Data:
+    """The observations that the model can reach, and the problem that starts from the first."""
+
+    def __init__(self, problem: Problem, observations: pd.DataFrame, binned: bool) -> None:
+        self.binned = binned
+        given = given_to(problem)
+        low = given.get("x_min", observations["x"].min())
+        high = given.get("x_max", observations["x"].max())
+        beyond = (observations["x"] < low) & (problem.left != "free")
+        beyond |= (observations["x"] > high) & (problem.right != "free")
+        self.dropped = int(beyond.sum())
+        self.table = observations[~beyond].reset_index(drop=True)
+        self.x, self.rho = self.table["x"].to_numpy(), self.table["rho"].to_numpy()
+        times, self.frame = np.unique(self.table["t"], return_inverse=True)
+        if len(times) < 2:
+            raise InputError("the observations need at least two times: a start, and one to fit")
+        self.times = times - times[0]
+        start = self.table[self.frame == 0].groupby("x")["rho"].mean()
+        if len(start) < 2:
+            raise InputError("the earliest profile needs at least two positions")
+        self.start = Curve(("x", "rho"), start.index.to_numpy(), start.to_numpy())
+        self.range = float(low), float(high)
+        self.problem = problem.replace(
+            density=self.profile(self.start.y), x_min=low, x_max=high, t_end=self.times[-1],
+            n=given.get("n", _LINKS),
+        )  # fmt: skip
+
+    def profile(self, values: Array) -> Curve:
+        """The start for values at the first positions. Noise below zero is cut off."""
+        x = self.start.x
+        rho = np.maximum(_nodes_with_means(x, values) if self.binned else values, 0.0)
+        if self.range[0] < x[0]:
+            x, rho = np.append(self.range[0], x), np.append(rho[0], rho)
+        if self.range[1] > x[-1]:
+            x, rho = np.append(x, self.range[1]), np.append(rho, rho[-1])
+        return Curve(("x", "rho"), x, rho)
+
+
+def _nodes_with_means(x: Array, means: Array) -> Array:
+    """Values at x whose linear interpolant has these means over the bins around x."""
+    gaps = np.diff(x)
+    widths = np.append(gaps, gaps[-1]) + np.append(gaps[0], gaps)
+    above, below = gaps / (4 * widths[:-1]), gaps / (4 * widths[1:])
+    diagonal = 1 - np.append(above, 0) - np.append(0, below)
+    return solve_banded((1, 1), [np.append(0, above), diagonal, np.append(below, 0)], means)
+
+
+class Route(NamedTuple):
+    """The grid of a solve, and its steps from each observed time to the next."""
+
+    grid: Grid
+    steps: list[list[tuple[float, Step]]]
+
+
+class _Recorder:
+    """A stepper that notes the steps that are taken."""
+
+    def __init__(self, stepper: FieldStepper) -> None:
+        self.stepper = stepper
+        self.taken: list[tuple[float, Step]] = []
+
+    def attempt(self, t: float, step: Step, stats: Statistics) -> Trial:
+        trial = self.stepper.attempt(t, step, stats)
+
+        def commit() -> None:
+            trial.commit()
+            self.taken.append((t, step))
+
+        return trial._replace(commit=commit)
+
+
+class Forward:
+    """Solves the continuum, and counts how often."""
+
+    def __init__(self, data: Data, cells: int) -> None:
+        self.data, self.cells, self.binned = data, cells, data.binned
+        self.solves = 0
+        tol = given_to(data.problem).get("tol", _TOL)
+        self._base = data.problem.replace(method="adaptive", tol=tol)
+
+    def solve(self, changes: dict[str, Any], grid: Grid | None = None) -> tuple[Array, Route]:
+        """The model at each observation, on `grid` if that holds the mass."""
+        problem = self._base.replace(**changes)
+
+        def run(grid: Grid) -> tuple[Array, Route]:
+            self.solves += 1
+            simulation = FieldSimulation(problem, grid)
+            recorder, frames, route = _Recorder(simulation.stepper), [], Route(grid, [])
+            for t in self.data.times[1:]:
+                simulation.scheduler.advance(recorder, float(t))
+                frames.append(simulation.rho)
+                route.steps.append(copy.copy(recorder.taken))
+                recorder.taken.clear()
+            return self._sample(problem, grid, frames), route
+
+        return on_a_grid_that_holds(problem, self.cells, run, grid)
+
+    def retrace(self, changes: dict[str, Any], route: Route) -> Array:
+        """A solve with another's very steps, so that their difference is smooth."""
+        problem = self._base.replace(**changes)
+        simulation, frames = FieldSimulation(problem, route.grid), []
+        self.solves += 1
+        try:
+            with np.errstate(all="ignore"):
+                for steps in route.steps:
+                    for t, step in steps:
+                        simulation.stepper.attempt(t, step, Statistics()).commit()
+                    frames.append(simulation.rho)
+        except (StepFailed, GridTooSmall, SolverError):
+            return self.solve(changes, route.grid)[0]
+        return self._sample(problem, route.grid, frames)
+
+    def _sample(self, problem: Problem, grid: Grid, frames: list[Array]) -> Array:
+        data, edges = self.data, grid.edges
+        model = np.empty_like(data.rho)
+        first = data.x[data.frame == 0]
+        inside = (first >= data.range[0]) & (first <= data.range[1])
+        model[data.frame == 0] = data.start(first) * inside
+        period = edges[-1] - edges[0] if problem.left == "periodic" else None
+        for k, rho in enumerate(frames, 1):
+            x = data.x[data.frame == k]
+            places, which = np.unique(x, return_inverse=True)
+            if self.binned and len(places) > 1:
+                middles = (places[:-1] + places[1:]) / 2
+                bins = np.concatenate(
+                    ([2 * places[0] - middles[0]], middles, [2 * places[-1] - middles[-1]])
+                )
+                bins[0] = max(bins[0], edges[0]) if problem.left == "fixed" else bins[0]
+                bins[-1] = min(bins[-1], edges[-1]) if problem.right == "fixed" else bins[-1]
+                values = Histogram.of_masses(problem, edges, rho * grid.dx).means(bins)[which]
+            else:
+                values = np.interp(x, (edges[:-1] + edges[1:]) / 2, rho, period=period)
+            model[data.frame == k] = values
+        return model

@@ -1,0 +1,98 @@
+"""What a fit found, and how far to trust it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from analysis.fitting.coordinates import LOGARITHMIC, Coordinates
+from analysis.fitting.forward import Data
+from chain_model.numerics.types import Array
+from chain_model.problem import Problem
+
+_VAGUEST = 5.0  # a positive parameter is determined if it is known to within this factor
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `fit`.
+
+    `table` has a row for each parameter: value, standard_error, the 95 % interval from low to
+    high, at_bound and determined. `notes` says the same in words. `predictions` has t, x, rho and
+    model. `problem` is the fitted problem, whose time starts at the first observation.
+    """
+
+    problem: Problem
+    table: pd.DataFrame
+    loss: float
+    aic: float
+    notes: list[str]
+    predictions: pd.DataFrame
+    solves: int
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(self.table["value"].items())
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        return dict(self.table["standard_error"].items())
+
+    def __repr__(self) -> str:
+        summary = f"loss {self.loss:.6g}, AIC {self.aic:.1f}, {self.solves} forward solves"
+        return "\n".join([self.table.to_string(float_format="{:.5g}".format), summary, *self.notes])
+
+
+def summarise(
+    data: Data,
+    coordinates: Coordinates,
+    point: Array,
+    covariance: Array,
+    model: Array,
+    loss: float,
+    solves: int,
+    no_threshold: bool,
+) -> Fit:
+    def values_at(where: Array) -> Array:
+        return np.array(list(coordinates.parameters(where).values()))
+
+    values, nudges = values_at(point), 1e-6 * np.eye(len(point))
+    slopes = np.array([values_at(point + nudge) - values for nudge in nudges]).T / 1e-6
+    errors = np.sqrt(np.maximum(np.diag(slopes @ covariance @ slopes.T), 0.0))
+    count = int((data.frame > 0).sum())
+    half_width = stats.t.ppf(0.975, count - len(point)) * errors
+    at_bound = np.minimum(point - coordinates.lower, coordinates.upper - point) < 5e-3
+    # A drift or growth of zero is a finding, if the interval is narrow on the scale of the data.
+    can_vanish = np.isin(coordinates.free, ["drift", "growth"])
+    determined = half_width < np.maximum(np.abs(values), can_vanish * 0.1 * np.abs(np.diag(slopes)))
+    positive = np.isin(coordinates.free, LOGARITHMIC)
+    factor = np.exp(np.minimum(half_width / np.maximum(np.abs(values), 1e-300), 100.0))
+    determined = np.where(positive, factor < _VAGUEST, determined)
+    table = pd.DataFrame(
+        {
+            "value": values,
+            "standard_error": errors,
+            "low": np.where(positive, values / factor, values - half_width),
+            "high": np.where(positive, values * factor, values + half_width),
+            "at_bound": at_bound,
+            "determined": determined,
+        },
+        index=pd.Index(coordinates.free, name="parameter"),
+    )
+    problem = data.problem.replace(**coordinates.parameters(point))
+    aic = count * np.log(max(loss * len(model) / count, 1e-300)) + 2 * (len(point) + 1)
+    notes = _notes(table, data, no_threshold)
+    return Fit(problem, table, loss, float(aic), notes, data.table.assign(model=model), solves)
+
+
+def _notes(table: pd.DataFrame, data: Data, no_threshold: bool) -> list[str]:
+    notes = [f"{name} is at a bound of its range." for name in table.index[table["at_bound"]]]
+    notes += [
+        f"{name} is not determined by the data." for name in table.index[~table["determined"]]
+    ]
+    if no_threshold:
+        notes.append("These data show no threshold: a threshold of zero fits them as well.")
+    if data.dropped:
+        notes.append(f"{data.dropped} observations lie beyond a closed end and were left out.")
+    return notes

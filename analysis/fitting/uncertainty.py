@@ -1,0 +1,60 @@
+"""The covariance of fitted coordinates, including the noise of the profile that starts the run."""
+
+import numpy as np
+
+from analysis.fitting.forward import Forward, Route
+from chain_model.numerics.types import Array
+
+_PROBES = 20
+_UNSEEN = 2e-3  # directions this much weaker than the strongest are lost in the differences' error
+
+
+def covariance(
+    forward: Forward,
+    route: Route,
+    parameters: dict[str, float],
+    model: Array,
+    weights: Array,
+    jacobian: Array,
+) -> Array:
+    """(JᵀJ)⁻¹ Jᵀ (I + S Sᵀ) J (JᵀJ)⁻¹ σ², with S the response to the noise of the start.
+
+    That noise is carried into every later time. Leaving it out makes intervals too narrow.
+    """
+    data = forward.data
+    later = data.frame > 0
+    residuals, jacobian = ((model - data.rho) * weights)[later], jacobian[later]
+    scatter = float(np.sqrt(np.mean(residuals**2)))
+    if not scatter:
+        return np.zeros((jacobian.shape[1],) * 2)
+
+    first = data.frame == 0
+    _, index, repeats = np.unique(data.x[first], return_index=True, return_counts=True)
+    noise = scatter / (weights[first][index] * np.sqrt(repeats))
+    # A start that is far smoother than the residuals was not measured with their noise.
+    smoothness = _roughness(data.start.y / noise) / max(_roughness(residuals / scatter), 1e-300)
+    responses = np.zeros((later.sum(), 0))
+    if smoothness > 0.05:
+        noise *= (1.0 if smoothness > 0.5 else smoothness) / 2
+        # Each probe moves every twentieth point, with random signs, so the cost has a bound.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(noise))
+        group = np.arange(len(noise)) % _PROBES
+        starts = (
+            data.profile(data.start.y + noise * signs * (group == k)) for k in np.unique(group)
+        )
+        moved = [forward.retrace(parameters | {"density": start}, route) for start in starts]
+        responses = (2 * (np.array(moved) - model) * weights)[:, later].T / scatter
+
+    left, strengths, right = np.linalg.svd(jacobian, full_matrices=False)
+    weak = strengths <= _UNSEEN * strengths[0]
+    inverse = right.T / np.where(weak, 1e-6 * strengths[0] + 1e-100, strengths)
+    absorbed = left.T @ responses
+    freedom = len(residuals) - len(strengths) + (responses**2).sum() - (absorbed**2).sum()
+    variance = (residuals**2).sum() / freedom
+    # Along an unseen direction even perfect data leave the estimate open.
+    inverse[:, weak] /= min(np.sqrt(variance) / 1e-3, 1.0)
+    return variance * inverse @ (np.eye(len(strengths)) + absorbed @ absorbed.T) @ inverse.T
+
+
+def _roughness(values: Array) -> float:
+    return float(np.median(np.abs(np.diff(values, 3)))) if len(values) > 6 else 1.0

@@ -1,0 +1,144 @@
+"""Plots of one run, at either scale."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from analysis import phenomena
+from analysis.distances import Histogram
+from analysis.inputs import as_either, as_field, as_problem, as_run
+from analysis.paths import particle_paths
+from analysis.plots import style
+from chain_model.errors import InputError, unknown
+from chain_model.moments import MOMENTS
+from chain_model.problem import drift_at
+from chain_model.results import ChainRun
+from macro import Field
+
+
+def trajectories(run: Any, ax: Axes | None = None, most: int = 120) -> Axes:
+    """x over t for about `most` particles. Each newborn is joined to its parent."""
+    run, ax = as_run(run), style.labelled(ax, "position x", "time t")
+    paths = particle_paths(run, most)
+    ax.add_collection(
+        LineCollection(paths.founders, colors=style.BLUE, linewidths=0.8, label="founders")
+    )
+    if paths.offspring:
+        ax.add_collection(
+            LineCollection(paths.offspring, colors=style.ORANGE, linewidths=0.7, label="offspring")
+        )
+        ax.add_collection(
+            LineCollection(paths.births, colors="black", linewidths=0.7, label="division")
+        )
+        style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    ax.autoscale()
+    ax.set_ylim(0, run.t[-1] or run.problem.t_end)
+    return ax
+
+
+def omega_profiles(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = None) -> Axes:
+    """ω along the chain, in a few frames."""
+    run, ax = as_run(run), style.labelled(ax, "share of the mass s", "scaled distance ω")
+    frames = frames or style.some_frames(run.t)
+    for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
+        s = (np.cumsum(run.rest[k]) - run.rest[k] / 2) / run.rest[k].sum()
+        marker = "." if len(s) <= 60 else ""
+        ax.plot(s, run.omega[k], marker=marker, color=colour, label=f"t = {run.t[k]:.3g}")
+    style.threshold_line(ax, 1.0)
+    style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def omega_history(run: Any, ax: Axes | None = None, most: int = 100) -> Axes:
+    """ω over time for at most `most` links, between the bounds that hold without drift."""
+    run, ax = as_run(run), style.labelled(ax, "time t", "scaled distance ω")
+    if isinstance(run.omega, np.ndarray):
+        ax.plot(run.t, run.omega[:, :: -(-run.problem.n // most)], color="black", linewidth=0.6)
+    else:
+        ax.plot(run.t, [(w.min(), w.max()) for w in run.omega], color="black", linewidth=0.8)
+    ax.axhline(max(run.omega[0].max(), 1), color=style.RED, linestyle="--", label="upper bound")
+    ax.axhline(run.omega[0].min(), color=style.BLUE, linestyle="--", label="lower bound")
+    style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return ax
+
+
+def densities(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = None) -> Axes:
+    """The density of a chain or of the continuum, in a few frames."""
+    run, ax = as_either(run), style.labelled(ax, "position x", "density ρ")
+    frames = frames or style.some_frames(run.t)
+    for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
+        _draw_density(run, k, ax, color=colour, label=f"t = {run.t[k]:.3g}")
+    style.threshold_line(ax, run.problem.threshold)
+    ax.set_ylim(bottom=0)
+    style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def comparison(run: Any, field: Any, ax: Axes | None = None, frame: int = -1) -> Axes:
+    """The chain's density over the continuum's, in one frame."""
+    run, field, ax = as_run(run), as_field(field), style.labelled(ax, "position x", "density ρ")
+    _draw_density(
+        field,
+        int(np.abs(field.t - run.t[frame]).argmin()),
+        ax,
+        color=style.ORANGE,
+        label="continuum",
+    )
+    _draw_density(run, frame, ax, color=style.BLUE, label=f"chain, n = {len(run.omega[frame])}")
+    style.threshold_line(ax, run.problem.threshold)
+    ax.set_ylim(bottom=0)
+    style.legend(ax)
+    return ax
+
+
+def _draw_density(run: ChainRun | Field, k: int, ax: Axes, **options: Any) -> None:
+    state, problem = Histogram.of(run, k), run.problem
+    edges, rho = state.drawable(problem.x_min)
+    if "free" in (problem.left, problem.right):
+        edges, rho = np.pad(edges, 1, mode="edge"), np.pad(rho, 1)
+    ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(rho, 2), linewidth=1.2, **options)
+
+
+def fronts(field: Any, ax: Axes | None = None) -> Axes:
+    """The paths of the fronts, with dots for the integrated Rankine-Hugoniot condition."""
+    ax = style.labelled(ax, "position x", "time t")
+    for count, (_, path) in enumerate(phenomena.fronts(field).groupby("front")):
+        dots, hide = path.iloc[:: max(len(path) // 12, 1)], "_" * bool(count)
+        ax.plot(path["x"], path["t"], color=style.BLUE, label=hide + "front")
+        ax.plot(
+            dots["x_rh"],
+            dots["t"],
+            "o",
+            color=style.RED,
+            markersize=3,
+            label=hide + "Rankine-Hugoniot",
+        )
+    if ax.lines:
+        style.legend(ax)
+    return ax
+
+
+def moments(
+    run: Any, ax: Axes | None = None, names: Sequence[str] = ("variance", "energy")
+) -> Axes:
+    """Some of the moments over time."""
+    table, ax = as_run(run).moments(), style.labelled(ax, "time t", "moment")
+    for k, name in enumerate(names):
+        if name not in MOMENTS:
+            raise InputError(unknown("moment", name, MOMENTS))
+        ax.plot(table["t"], table[name], color=style.PALETTE[k % 6], label=name.replace("_", " "))
+    style.legend(ax)
+    return ax
+
+
+def drift(
+    problem: Any, ax: Axes | None = None, span: tuple[float, float] | None = None, **options: Any
+) -> Axes:
+    """v(x) at t = 0. `options` go to Matplotlib's `plot`."""
+    problem, ax = as_problem(problem), style.labelled(ax, "position x", "drift v")
+    x = np.linspace(*(span or (problem.x_min, problem.x_max)), 500)
+    ax.plot(x, drift_at(problem, x, 0.0), **({"color": style.BLUE} | options))
+    return ax

@@ -1,0 +1,59 @@
+"""What all plots share. The colours are Okabe and Ito's, and viridis: safe for colour-blind eyes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from chain_model.numerics.types import Array
+
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
+GREY = "#666666"
+MARKERS = "os^Dv<"
+
+
+def labelled(ax: Axes | None, x_label: str, y_label: str) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # only those who want a window pay for its back end
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set_xlabel(x_label, parse_math=False)
+    ax.set_ylabel(y_label, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def new_figure(panels: int = 1, **options: Any) -> tuple[Figure, Any]:
+    """A figure that needs no display."""
+    figure = Figure(
+        figsize=(5.2 if panels == 1 else 4.6 * panels, 3.7), dpi=200, layout="constrained"
+    )
+    return figure, figure.subplots(1, panels, **options)
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    for text in ax.legend(frameon=False, fontsize="small", **options).get_texts():
+        text.set_parse_math(False)  # labels may hold users' text
+
+
+def threshold_line(ax: Axes, level: float) -> None:
+    ax.axhline(level, color=GREY, linestyle=":", linewidth=1, zorder=0)
+
+
+def time_colours(count: int) -> Array:
+    return colormaps["viridis"](np.linspace(0, 0.85, count))
+
+
+def some_frames(t: Array, count: int = 5) -> list[int]:
+    """Frames from the first to the last, closer together early, when diffusion is quick."""
+    return sorted({round(share**2 * (len(t) - 1)) for share in np.linspace(0, 1, count)})

@@ -1,0 +1,107 @@
+"""Plots of the tables that the analyses return."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from analysis.fitting import Fit
+from analysis.plots import style
+from chain_model.errors import InputError, unknown
+
+_ERRORS = {"l1_density": "L¹ of ρ", "l1_omega": "L¹ of ω", "wasserstein": "Wasserstein"}
+
+
+def convergence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The errors of `check_limit` over n."""
+    ax, n = style.labelled(ax, "links n", "distance from the continuum"), table["n"]
+    floored = table[[*_ERRORS, "reference_error"]].clip(lower=1e-17)
+    for (name, label), colour, marker in zip(
+        _ERRORS.items(), style.PALETTE, style.MARKERS, strict=False
+    ):
+        ax.loglog(n, floored[name], marker=marker, markersize=4, color=colour, label=label)
+    ax.loglog(
+        n,
+        2.5 * floored["l1_density"].iloc[0] * n.iloc[0] / n,
+        "k--",
+        linewidth=0.8,
+        label="order 1",
+    )
+    ax.loglog(n, floored["reference_error"], ":", color=style.GREY, label="reference's own L¹")
+    ax.set_xticks(n, labels=map(str, n))
+    ax.xaxis.set_minor_locator(NullLocator())
+    style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def ensemble(table: pd.DataFrame, ax: Axes | None = None, frames: int = 3) -> Axes:
+    """The mean and the band of `ensemble`, at a few times."""
+    ax, times = style.labelled(ax, "position x", "density ρ"), table["t"].unique()
+    chosen = times[style.some_frames(times, frames)]
+    for t, colour in zip(chosen, style.time_colours(len(chosen)), strict=True):
+        rows = table[table["t"] == t]
+        ax.fill_between(rows["x"], rows["low"], rows["high"], color=colour, alpha=0.3, linewidth=0)
+        ax.plot(rows["x"], rows["rho"], color=colour, label=f"t = {t:.3g}")
+    style.legend(ax)
+    return ax
+
+
+def sweep(
+    table: pd.DataFrame, ax: Axes | None = None, x: str | None = None, y: str | None = None
+) -> Axes:
+    """Column `y` of a sweep over the varied parameter `x`, with a line for each other setting.
+
+    Bars span the replicates. By default `y` is the distance from the continuum, or the variance.
+    """
+    varied = list(table.columns[: table.columns.get_loc("replicate")])
+    numeric = [name for name in varied if pd.api.types.is_numeric_dtype(table[name])]
+    x, y = (
+        x or (numeric + varied + ["replicate"])[0],
+        y or ("l1_density" if "l1_density" in table else "variance"),
+    )
+    for name in (x, y):
+        if name not in table:
+            raise InputError(unknown("column", name, table.columns))
+    ax, done = style.labelled(ax, x, y), table[table["status"] == "ok"]
+    others = [name for name in varied if name != x]
+    groups = list(done.groupby(others, sort=False)) if others else [((), done)]
+    for k, (setting, rows) in enumerate(groups if len(done) else []):
+        spread = rows.groupby(x, sort=x in numeric)[y].agg(["mean", "min", "max"]).astype(float)
+        places = (
+            spread.index if x in numeric else [str(v).replace("$", r"\$") for v in spread.index]
+        )
+        ax.errorbar(
+            places, spread["mean"], np.abs(spread[["min", "max"]].to_numpy().T - spread["mean"].to_numpy()),
+            color=style.PALETTE[k % 6], marker=style.MARKERS[(k + k // 6) % 6], markersize=4,
+            label=", ".join(f"{name} = {value}" for name, value in zip(others, setting, strict=True)),
+        )  # fmt: skip
+    for name, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
+        if (
+            (name == y or x in numeric)
+            and len(done)
+            and 0 < 20 * done[name].min() < done[name].max()
+        ):
+            set_scale("log")
+    if others and 0 < len(groups) <= 12:
+        style.legend(ax)
+    return ax
+
+
+def fit(result: Fit, ax: Axes | None = None) -> Axes:
+    """The data as dots, and the fitted model as lines."""
+    ax, groups = (
+        style.labelled(ax, "position x", "density ρ"),
+        list(result.predictions.groupby("t")),
+    )
+    for k, ((t, rows), colour) in enumerate(
+        zip(groups, style.time_colours(len(groups)), strict=True)
+    ):
+        ax.plot(rows["x"], rows["rho"], "o", color=colour, markersize=2.5)
+        ax.plot(
+            rows["x"],
+            rows["model"],
+            color=colour,
+            label=f"t = {t:g}" if k % (len(groups) // 9 + 1) == 0 else "_",
+        )
+    style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax

@@ -1,0 +1,186 @@
+"""One run, from its problem to a complete folder."""
+
+import os
+import secrets
+import shutil
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from analysis.inputs import as_problem
+from analysis.storage import files
+from analysis.storage.streams import Tables, join_parts, part_paths, stream
+from chain_model.errors import InputError, SolverError
+from chain_model.numerics.types import Progress, stage
+from chain_model.parameters import PARAMETERS, READING, Parameter
+from chain_model.problem import Problem, storable
+from chain_model.results import lineage_table, moment_row, particle_columns
+from chain_model.simulation import Simulation
+from chain_model.state import initial_chain
+from macro.grid import Grid, plan_grid
+from macro.solver import CELLS, FieldSimulation, on_a_grid_that_holds
+
+TABLES = ("moments", "particles", "density", "lineage")
+FORMAT = Parameter("parquet", str, "the format of the tables", choices=("parquet", "csv"))
+_PARTIAL = "partial"
+
+
+def simulate(
+    problem: Problem,
+    out: str | os.PathLike[str],
+    *,
+    cells: int = CELLS.default,
+    format: str = FORMAT.default,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Path:
+    """Run both scales and stream their frames into the folder `out`, which `load` reads.
+
+    The same call again resumes an unfinished run, and leaves a finished one alone. Another run in
+    the folder is replaced only with `overwrite`. With `cells=0`, or a force that only the chain
+    can run, the stored density is the chain's. A run that cannot go on is stored as far as it
+    came, and then raises its SolverError.
+    """
+    folder, problem = Path(out), as_problem(problem)
+    cells = CELLS.convert("cells", cells) if cells else 0
+    request = {
+        "parameters": all_parameters(problem),
+        "cells": cells,
+        "format": FORMAT.convert("format", format),
+    }
+    Simulation(problem)  # bad input must surface before anything is replaced
+    with files.locked(folder):
+        info = _open(folder, request, overwrite)
+        if info["status"] == "running":
+            _run(folder, info, progress)
+        shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
+    if info["error"]:
+        raise SolverError(info["error"]["message"], info["error"]["t"])
+    return folder
+
+
+def all_parameters(problem: Problem) -> dict[str, Any]:
+    """Keywords that make the same problem, whatever the defaults are. Derived ones are None."""
+    values = {name: getattr(problem, name) for name in PARAMETERS if name not in READING}
+    if problem.positions is None:
+        values["radius"] = None
+    elif problem.left != "periodic":
+        values["x_min"] = values["x_max"] = None
+    return storable(values)
+
+
+def _open(folder: Path, request: dict[str, Any], overwrite: bool) -> dict[str, Any]:
+    """The description of the run to go on with; a new one if the folder holds none."""
+    names = [
+        files.RUN_FILE,
+        _PARTIAL,
+        *(f"{t}.{suffix}" for t in TABLES for suffix in FORMAT.choices),
+    ]
+    ours = [folder / name for name in names if (folder / name).exists()]
+    parameters = request["parameters"]
+    unseeded = parameters["rng"] is None and parameters["growth"] and parameters["division_noise"]
+    if (folder / files.RUN_FILE).exists() and not overwrite:
+        info = files.read_description(folder / files.RUN_FILE)
+        with files.reading(folder / files.RUN_FILE):
+            old, new = (
+                part["parameters"] | {k: part[k] for k in ("cells", "format")}
+                for part in (info, request)
+            )
+            changed = [k for k in new if old.get(k) != new[k] and not (unseeded and k == "rng")]
+            if not changed:
+                files.verify(folder, info["files"])
+                return info
+        raise InputError(
+            f"{folder} holds a run with another {', '.join(changed)}; "
+            "choose another folder, or pass --overwrite"
+        )
+    if ours and not overwrite:
+        raise InputError(f"{ours[0]} exists; choose another folder, or pass --overwrite")
+    for path in ours:
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    if unseeded:
+        parameters["rng"] = secrets.randbits(48)  # stored, so that the folder repeats the run
+    info = {"format_version": files.FORMAT_VERSION, "status": "running", "error": None, **request}
+    info |= {"versions": files.versions(), "statistics": {}, "grid": None, "files": {}}
+    files.write_json(folder / files.RUN_FILE, info)
+    return info
+
+
+def _run(folder: Path, info: dict[str, Any], progress: Progress | None) -> None:
+    problem = Problem(**info["parameters"])
+    refusal = _continuum_refusal(problem, info["cells"])
+    chain, chain_folder = Simulation(problem), folder / _PARTIAL / "chain"
+    share = 1.0 if refusal else 0.5
+    notes = stream(
+        chain_folder,
+        chain,
+        lambda: _chain_tables(chain, bool(refusal)),
+        stage(progress, 0.0, share),
+    )
+    parts = {name: part_paths(chain_folder, name, notes["parts"]) for name in TABLES[:3]}
+    info["statistics"]["chain"], info["error"] = asdict(chain.scheduler.stats), notes["error"]
+    info["density"] = f"chain ({refusal})" if refusal else "continuum"
+    if not refusal:
+        parts["density"] = _run_continuum(folder, problem, info, stage(progress, 0.5, 1.0))
+
+    lineage = folder / _PARTIAL / "lineage.parquet"
+    founders = np.unique(initial_chain(problem).ids)
+    lineage_table(founders, chain.stepper.colony.events).to_parquet(lineage)
+    for name, pieces in (parts | {"lineage": [lineage]}).items():
+        if pieces:
+            path = folder / f"{name}.{info['format']}"
+            join_parts(pieces, path)
+            info["files"][path.name] = files.checksum(path)
+    info["status"] = "failed" if info["error"] else "complete"
+    info["derived"] = {"radius": problem.radius, "mass": problem.mass}
+    files.write_json(folder / files.RUN_FILE, info)
+
+
+def _continuum_refusal(problem: Problem, cells: int) -> str:
+    if not cells:
+        return "no continuum was asked for"
+    try:
+        FieldSimulation(problem, plan_grid(problem, cells))
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def _chain_tables(chain: Simulation, with_density: bool) -> Tables:
+    frame, problem = chain.frame(), chain.problem
+    tables: Tables = {
+        "moments": {name: [value] for name, value in moment_row(problem, frame).items()},
+        "particles": particle_columns(problem, frame),
+    }
+    if with_density:
+        with np.errstate(divide="ignore"):
+            rho = problem.threshold / frame.omega
+        middles = (frame.x[:-1] + frame.x[1:]) / 2
+        tables["density"] = {"t": np.full(len(rho), frame.t), "x": middles, "rho": rho}
+    return tables
+
+
+def _run_continuum(
+    folder: Path, problem: Problem, info: dict[str, Any], progress: Progress | None
+) -> list[Path]:
+    def run(grid: Grid) -> list[Path]:
+        # Each grid has its own folder, so a resumed run finds the same grid that holds.
+        where = folder / _PARTIAL / f"continuum-{grid.dx.hex()}"
+        field, edges = FieldSimulation(problem, grid), grid.edges
+        x = (edges[:-1] + edges[1:]) / 2
+
+        def tables() -> Tables:
+            return {"density": {"t": np.full(len(x), field.scheduler.t), "x": x, "rho": field.rho}}
+
+        notes = stream(where, field, tables, progress)
+        info["statistics"]["continuum"], info["grid"] = asdict(field.scheduler.stats), asdict(grid)
+        info["error"] = info["error"] or notes["error"]
+        return part_paths(where, "density", notes["parts"])
+
+    try:
+        return on_a_grid_that_holds(problem, info["cells"], run)
+    except SolverError as error:
+        info["error"] = info["error"] or {"message": str(error), "t": error.t}
+        return []

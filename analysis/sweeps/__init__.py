@@ -1,0 +1,53 @@
+"""Grids of runs that lose nothing, on local processes or a Dask cluster."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm.auto import tqdm
+
+from analysis.storage import files
+from analysis.sweeps.ledger import Ledger
+from analysis.sweeps.plan import Plan
+from analysis.sweeps.workers import outcomes
+from chain_model.problem import Problem, given_to
+from macro.solver import CELLS
+
+
+def sweep(
+    problem: Problem | Mapping[str, Any],
+    vary: Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    replicates: int = 1,
+    distance: bool = False,
+    cells: int = CELLS.default,
+    store_runs: bool = False,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run every combination of the values in `vary`, and give one row a run.
+
+    Each finished run is in `out` at once, and the same call again does only what is missing. A
+    run that fails is a row with the status "failed" and its `error`. `distance` adds the distance
+    to the continuum on `cells` cells, and `store_runs` keeps each run whole. The work goes to
+    `jobs` local processes, one a core by default, or to `scheduler`: a Dask address or Client.
+    """
+    base = given_to(problem) if isinstance(problem, Problem) else dict(problem)
+    plan = Plan.checked(base, vary, replicates, distance, cells, store_runs)
+    if store_runs and out is None:
+        raise ValueError("store_runs needs a folder in `out`")
+    with tempfile.TemporaryDirectory() as scratch, files.locked(folder := Path(out or scratch)):
+        ledger = Ledger.open(folder, plan, overwrite)
+        done = sum(ledger.has(task) for task in plan.tasks())
+        missing = (task for task in plan.tasks() if not ledger.has(task))
+        with tqdm(total=plan.size, initial=done, unit="run", disable=not progress) as bar:
+            for task, outcome in outcomes(missing, plan.size - done, jobs, scheduler):
+                ledger.add(task, outcome)
+                bar.update()
+        return ledger.finish()

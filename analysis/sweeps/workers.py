@@ -1,0 +1,172 @@
+"""One run of a sweep, and the processes that do many."""
+
+import contextlib
+import itertools
+import os
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import loky
+
+import macro
+from analysis.distances import Histogram, l1_density, wasserstein
+from analysis.storage import load, simulate
+from analysis.sweeps.plan import Task
+from analysis.theorems import check_theorems
+from chain_model.errors import InputError, SolverError
+from chain_model.parameters import Parameter
+from chain_model.problem import Problem
+from chain_model.results import frames_of, moment_row
+from chain_model.simulation import integrate
+
+_JOBS = Parameter(None, int, "", least=1, most=1024)
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+Submit = Callable[..., "futures.Future[Outcome]"]
+
+
+class Outcome(NamedTuple):
+    """A row, and the files of a stored run. Unless `final`, trying again may go better."""
+
+    row: dict[str, Any]
+    files: dict[str, bytes]
+    final: bool = True
+
+
+def _failure(error: object, final: bool, files: dict[str, bytes] | None = None) -> Outcome:
+    return Outcome({"status": "failed", "error": str(error)}, files or {}, final)
+
+
+def run_task(task: Task) -> Outcome:
+    if task.error:
+        return _failure(task.error, final=True)
+    cells, files = task.options["cells"], {}
+    try:
+        problem = Problem(**task.parameters)
+        if task.options["store_runs"]:
+            # The files travel back with the result, so workers need no shared file system.
+            with tempfile.TemporaryDirectory() as folder:
+                try:
+                    run = load(simulate(problem, folder, cells=cells))
+                finally:
+                    files = {p.name: p.read_bytes() for p in Path(folder).iterdir() if p.is_file()}
+        else:
+            run = integrate(problem)
+        checks = check_theorems(run)
+        violated = checks["check"][~checks["holds"].fillna(True)]
+        row = {"status": "ok", "error": ""} | moment_row(problem, frames_of(run)[-1])
+        row |= {"theorems_hold": violated.empty, "theorems_violated": " ".join(violated)}
+        if cells:
+            field = macro.solve(problem.replace(frames=1, method="adaptive"), cells)
+            pair = Histogram.of(run, -1), Histogram.of(field, -1)
+            row |= {"l1_density": l1_density(*pair), "wasserstein": wasserstein(*pair)}
+        return Outcome(row | asdict(run.stats), files)
+    except (InputError, SolverError) as error:
+        return _failure(error, True, files)
+    except Exception as error:  # such as a lack of memory: it must not end the other runs
+        return _failure(f"{type(error).__name__}: {error}", final=False)
+
+
+def outcomes(
+    tasks: Iterator[Task], count: int, jobs: int | None, scheduler: Any
+) -> Iterator[tuple[Task, Outcome]]:
+    """Each task with its outcome, as they finish."""
+    if scheduler is not None and jobs is not None:
+        raise InputError("give either jobs or scheduler; a Dask cluster has its own workers")
+    jobs = min(_JOBS.convert("jobs", loky.cpu_count() if jobs is None else jobs), count)
+    if scheduler is not None and count:
+        with _dask(scheduler) as (submit, slots):
+            yield from _spread(submit, tasks, lambda: 2 * slots(), None)
+    elif jobs <= 1:
+        yield from ((task, run_task(task)) for task in tasks)
+    else:
+        yield from _on_local_processes(tasks, jobs)
+
+
+def _spread(
+    submit: Submit, tasks: Iterator[Task], width: Callable[[], int], suspects: list[Task] | None
+) -> Iterator[tuple[Task, Outcome]]:
+    """Keep `width()` tasks in flight. If a worker dies, stop and leave those in `suspects`."""
+    flying: dict[futures.Future[Outcome], Task] = {}
+    while True:
+        for task in itertools.islice(tasks, 0 if suspects else max(width() - len(flying), 0)):
+            try:
+                flying[submit(run_task, task)] = task
+            except futures.BrokenExecutor:
+                if suspects is None:
+                    raise
+                suspects.append(task)
+        if not flying:
+            return
+        for future in futures.wait(flying, return_when=futures.FIRST_COMPLETED).done:
+            task = flying.pop(future)
+            try:
+                outcome = future.result()
+            except Exception as error:
+                if suspects is not None:
+                    suspects.append(task)
+                    continue
+                outcome = _failure(f"its worker failed: {type(error).__name__}: {error}", False)
+            yield task, outcome
+
+
+def _on_local_processes(tasks: Iterator[Task], jobs: int) -> Iterator[tuple[Task, Outcome]]:
+    while True:
+        suspects: list[Task] = []
+        with _pool(jobs) as submit:
+            yield from _spread(submit, tasks, lambda: 2 * jobs, suspects)
+        if not suspects:
+            return
+        for task in suspects:  # a death takes the whole pool, so find out alone who caused it
+            with _pool(1) as submit:
+                yield from _spread(submit, iter([task]), lambda: 1, None)
+
+
+@contextlib.contextmanager
+def _pool(jobs: int) -> Iterator[Submit]:
+    pool = loky.ProcessPoolExecutor(
+        jobs, initializer=_die_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    try:
+        yield pool.submit
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _die_with_parent(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _dask(scheduler: Any) -> Iterator[tuple[Submit, Callable[[], int]]]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'a scheduler needs Dask: run pip install ".[dask]" in the checkout'
+        ) from None
+    with contextlib.ExitStack() as stack:
+        client = scheduler
+        if not isinstance(scheduler, Client):
+            try:
+                client = stack.enter_context(
+                    Client(str(scheduler), timeout=10, set_as_default=False)
+                )
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"cannot reach the Dask scheduler at {scheduler}: {error}"
+                ) from None
+        executor = client.get_executor(pure=False)
+        stack.callback(executor.shutdown, wait=False)
+        yield executor.submit, lambda: max(sum(client.nthreads().values()), 1)

@@ -1,0 +1,188 @@
+"""Checks of theo:exuniq, theo:char and lem:TV, and of the gradient flow, on a run of the chain."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from analysis.theorems.tools import (
+    DriftBounds,
+    drift_bounds,
+    rate_law_margin,
+    replay_times,
+    require,
+)
+from chain_model.numerics.types import EPS, Array
+from chain_model.problem import drift_at, drift_variables, ends_of, has_drift, law_of
+from chain_model.results import ChainRun, Frame, frames_of
+from chain_model.simulation import Simulation
+from chain_model.state import Chain, frictions
+
+_ROUNDING = 1e-9
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+class ChainChecks:
+    """Each check gives a margin: in ω, or as a share of the length, or of the first energy."""
+
+    NAMES: ClassVar = {
+        "order": "particles keep their order, and ω is their distance over R",
+        "bounds": "ω_min e^(−γt) ≤ ω ≤ ω_max e^(γt)",
+        "centre_of_mass": "the centre of mass moves with the mean drift",
+        "variance": "the variance follows its law",
+        "length": "the length stays below n R ω_max e^(γt)",
+        "total_variation": "the variation of ω, padded with 1, obeys its bound",
+        "energy": "the energy rises by no more than the drift's work",
+    }
+
+    def __init__(self, run: ChainRun) -> None:
+        self.run, self.problem, self.frames = run, run.problem, frames_of(run)
+        self.law, self.ends = law_of(run.problem), ends_of(run.problem)
+        self.drifts = has_drift(run.problem)
+        self.size = float(run.x[0][-1] - run.x[0][0]) or run.problem.n * run.problem.radius
+        self.digits = 8 * EPS * max(np.abs(x).max() for x in run.x) / self.size
+        self.tol = self.problem.tol if self.problem.method == "adaptive" else _ROUNDING
+
+    def order(self) -> float:
+        least = np.min([np.minimum(f.omega, np.diff(f.x) / f.rest).min() for f in self.frames])
+        mismatch = np.max([np.abs(np.diff(f.x) - f.omega * f.rest).max() for f in self.frames])
+        slack = _ROUNDING + 100 * self.digits - mismatch / self.size
+        return least if slack >= 0 else np.minimum(least, slack)
+
+    def bounds(self) -> float:
+        self._require_paper_class()
+        lowest = self.run.omega[0].min() * np.exp(-self.drift.slope * self.run.t)
+        low, high = self.run.omega.min(axis=1), self.run.omega.max(axis=1)
+        margins = np.minimum(low - lowest, self._highest - high)
+        return (margins + self._omega_error * high).min()
+
+    def centre_of_mass(self) -> float:
+        self._require_no_growth()
+        require(not self.ends.pinned, "a fixed end pushes on the chain")
+        distinct = slice(self.problem.n + 1 - self.ends.ring)
+        return self._rate_law(
+            lambda f: (f.x[distinct] - self.run.x[0][0]).mean() / self.size,
+            lambda f: drift_at(self.problem, f.x[distinct], f.t).mean() / self.size,
+            (3 * self.tol if self.drifts else _ROUNDING) + self.digits,
+        )
+
+    def variance(self) -> float:
+        self._require_no_growth()
+        require(self.ends == ("free", "free"), "it needs two free ends")
+        problem, x = self.problem, self.run.x
+        scale = 1 / (problem.n * self.size**2)
+
+        def rate(frame: Frame) -> float:
+            inner = problem.diffusivity * (self.law(frame.omega) * frame.omega).sum()
+            outer = ((frame.x - frame.x.mean()) * drift_at(problem, frame.x, frame.t)).sum()
+            return 2 * scale * (inner + outer)
+
+        error = (6 * self.tol + 4 * self.digits) * np.ptp(x[1:], axis=1, keepdims=True) / self.size
+        bias = 0 * error
+        if problem.method != "adaptive":  # implicit Euler falls short by its squared steps
+            moves = np.diff(x - x.mean(axis=1, keepdims=True), axis=0)
+            bias = 2 * scale * (moves**2).sum(axis=1, keepdims=True)
+        return self._rate_law(lambda f: scale * len(f.x) * f.x.var(), rate, error, bias)
+
+    def length(self) -> float:
+        self._require_paper_class()
+        require("free" in self.ends, "closed ends fix the length")
+        longest = self.problem.n * self.problem.radius * self._highest * (1 + self._omega_error)
+        return ((longest - (self.run.x[:, -1] - self.run.x[:, 0])) / self.size + self.digits).min()
+
+    def total_variation(self) -> float:
+        self._require_paper_class()
+        omega = self.run.omega
+        if self.ends.ring:
+            omega = np.hstack([omega, omega[:, :1]])
+        widths = [int(end == "free") for end in self.ends]
+        omega = np.pad(omega, ((0, 0), widths), constant_values=self.law.reach)
+        variation, elapsed = np.abs(np.diff(omega)).sum(axis=1), np.diff(self.run.t)
+        bending = (
+            self.drift.curvature * self.problem.n * self.problem.radius * self._highest[1:] ** 2
+        )
+        source = np.nan_to_num(2 * self.drift.slope * self.law.reach + bending, nan=np.inf)
+        bound = np.exp(self._rate * elapsed) * (variation[:-1] + elapsed * source)
+        # Errors of tol in the positions allow ripples of about √tol in ω.
+        ripple = (
+            np.sqrt(self.tol) if self.problem.method == "adaptive" else _ROUNDING * omega.shape[1]
+        )
+        return (bound - variation[1:] + ripple * (1 + variation[:-1])).min(initial=np.inf)
+
+    def energy(self) -> float:
+        self._require_no_growth()
+        require("t" not in drift_variables(self.problem), "the drift depends on time")
+        gradient_flow = self.problem.method == "adaptive" or self._rate < np.inf
+        require(gradient_flow, "the time step exceeds 1 / max |v′|")
+        problem, x, rest = self.problem, self.run.x, self.run.rest[0]
+        energy = (
+            np.array([self.law.potential(w) @ rest for w in self.run.omega]) * problem.diffusivity
+        )
+        work, friction = np.zeros(len(x) - 1), frictions(rest, self.ends)
+        for k in range(len(work) if self.drifts else 0):
+            half = (x[k + 1] - x[k]) / 2
+            path = x[k] + half * (1 + _POINTS[:, None])
+            work[k] = (_WEIGHTS @ drift_at(problem, path, 0.0) * half) @ friction
+        floor = 1e-6 * problem.diffusivity * rest.sum()
+        scale = np.abs(energy).max() + np.abs(work).sum() + floor
+        return ((work - np.diff(energy)) / scale).min(initial=np.inf) + 3 * self.tol + self.digits
+
+    @cached_property
+    def drift(self) -> DriftBounds:
+        return drift_bounds(self.problem, np.nanmin(self.run.x), np.nanmax(self.run.x))
+
+    @cached_property
+    def _rate(self) -> float:
+        """γ, or what stands for it in implicit Euler, whose factor a step is 1 / (1 − γ dt)."""
+        if self.problem.method == "adaptive":
+            return self.drift.slope
+        dt = self.problem.dt or 0.1 * self.problem.radius**2 / self.problem.diffusivity
+        dt = min(dt, self.problem.t_end / self.problem.frames)
+        return -np.log1p(-self.drift.slope * dt) / dt if self.drift.slope * dt < 1 else np.inf
+
+    @cached_property
+    def _highest(self) -> Array:
+        stretch = np.append(1.0, np.exp(self._rate * self.run.t[1:]))
+        return max(self.run.omega[0].max(), self.law.reach) * stretch
+
+    @property
+    def _omega_error(self) -> float:
+        return 30 * self.tol if self.drift.slope else _ROUNDING
+
+    def _require_no_growth(self) -> None:
+        require(not self.problem.growth, "links grow")
+        require(isinstance(self.run.x, np.ndarray), "particles were removed")
+
+    def _require_paper_class(self) -> None:
+        self._require_no_growth()
+        require(self.law.bounded, "the force is unbounded")
+        require(self.law.repels_only, "the force does not fall to zero at a finite distance")
+        near = self.law(self.law.reach * (1 - np.array([1e-5, 1e-10]))) / [1e-5, 1e-10]
+        require(near[1] <= 2 * near[0], "the force is not Lipschitz")
+        require(not (self.ends.pinned and self.drifts), "a drift acts against a fixed end")
+
+    def _rate_law(
+        self,
+        value: Callable[[Frame], float],
+        rate: Callable[[Frame], float],
+        error: Array | float,
+        bias: Array | float = 0.0,
+    ) -> float:
+        def column(function: Callable[[Frame], float], frames: list[Frame]) -> Array:
+            return np.array([[function(frame)] for frame in frames])
+
+        values, rates = column(value, self.frames), column(rate, self.frames)
+        return rate_law_margin(
+            self.run.t, values, rates, lambda k: column(rate, self._replay(k)), error, bias
+        )
+
+    def _replay(self, k: int) -> list[Frame]:
+        """States between frame k and the next."""
+        t, x, omega, rest, ids = self.frames[k]
+        simulation = Simulation(self.problem)
+        simulation.restart_from(Chain(self.ends, x[0], x - x[0], omega, rest, ids))
+        simulation.scheduler.t = t
+        return [
+            simulation.advance_to(time) for time in replay_times(self.problem, t, self.run.t[k + 1])
+        ]

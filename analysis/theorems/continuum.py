@@ -1,0 +1,119 @@
+"""Checks of the continuum's conservation law on a solution."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from analysis.theorems.tools import drift_bounds, rate_law_margin, replay_times, require
+from chain_model.numerics.types import Array
+from chain_model.problem import drift_at, has_drift, law_of
+from macro import Field
+from macro.grid import Grid
+from macro.pressure import pulls
+from macro.solver import FieldSimulation
+from macro.step import Cells
+
+_MODES = np.arange(1, 7)[:, None]
+
+
+class FieldChecks:
+    """Each check gives a margin, as a share of the quantity that it concerns."""
+
+    NAMES: ClassVar = {
+        "positivity": "the density is never negative",
+        "mass": "the mass is conserved",
+        "boundary_condition": "no force acts at a free edge: ρ ≤ ρ_c there",
+        "l2_dissipation": "∫ρ² grows no faster than the drift squeezes",
+        "weak_form": "the weak form holds for smooth test functions",
+    }
+
+    def __init__(self, field: Field) -> None:
+        self.field, self.problem, self.law = field, field.problem, law_of(field.problem)
+        self.drift = drift_bounds(self.problem, field.edges[0], field.edges[-1])
+
+    def positivity(self) -> float:
+        return self.field.rho.min() / self.field.rho.max()
+
+    def mass(self) -> float:
+        require(not self.problem.growth, "growth changes the mass; the weak form covers it")
+        digits = 4 * np.spacing(np.abs(self.field.edges).max()) / np.ptp(self.field.edges)
+        return 1e-10 + digits - np.abs(self.field.mass / self.problem.mass - 1).max()
+
+    def boundary_condition(self) -> float:
+        sides = [
+            side
+            for side, end in ((1, self.problem.left), (-1, self.problem.right))
+            if end == "free"
+        ]
+        require(sides, "there is no free end")
+        require(np.isfinite(self.law.rest), "the force has no finite range, so there is no edge")
+        u = self.field.rho[1:] * (self.law.rest / self.problem.threshold)
+        outermost = [
+            row[::side][np.argmax(row[::side] > 1e-12 * row.max())] for row in u for side in sides
+        ]
+        return 1 + 10 * self.problem.tol - np.max(outermost, initial=0.0)
+
+    def l2_dissipation(self) -> float:
+        problem = self.problem
+        walls = "fixed" in (problem.left, problem.right)
+        require(not (walls and has_drift(problem)), "a drift acts against a fixed end")
+        require(
+            not pulls(self.law) or "free" not in (problem.left, problem.right), "the edges pull in"
+        )
+        norm = (self.field.rho**2).sum(axis=1)
+        rate = self.drift.squeeze + 2 * problem.growth * problem.capacity
+        allowed = np.exp(rate * np.diff(self.field.t))
+        return (allowed - norm[1:] / norm[:-1]).min(initial=np.inf) + 10 * problem.tol
+
+    def weak_form(self) -> float:
+        field, problem, mass = self.field, self.problem, self.field.mass.max()
+        values = field.rho @ self._tests[0].T * field.dx / mass
+        rates = np.array([self._rates(t, rho) for t, rho in zip(field.t, field.rho, strict=True)])
+        # The scheme's errors: tol in the cumulative mass, and a cell's width at jumps.
+        cell_phase = np.abs(self._tests[1]).max(axis=1) * field.dx
+        elapsed = np.diff(field.t)[:, None]
+        activity = (
+            np.abs(np.diff(values, axis=0)) + elapsed * self.drift.speed * cell_phase / field.dx
+        )
+        error, bias = 3 * problem.tol * (1 + cell_phase * len(field.x)), activity * cell_phase
+        if problem.dt:
+            bias += activity * problem.dt * problem.growth * problem.capacity
+        return rate_law_margin(
+            field.t, values, rates / mass, lambda k: self._replay(k) / mass, error, bias
+        )
+
+    @cached_property
+    def _tests(self) -> tuple[Array, Array, Array]:
+        """φ, φ′ and φ″ at the centres: waves that fit the ends of the grid."""
+        edges = self.field.edges
+        waves, phases = np.pi * (_MODES - 1) / (edges[-1] - edges[0]), 0 * _MODES
+        if self.problem.left == "periodic":
+            waves, phases = (
+                2 * np.pi * (_MODES // 2) / (edges[-1] - edges[0]),
+                _MODES % 2 * (_MODES > 1),
+            )
+        angle = waves * (self.field.x - edges[0]) - phases * np.pi / 2
+        return np.cos(angle), -waves * np.sin(angle), -(waves**2) * np.cos(angle)
+
+    def _rates(self, t: float, rho: Array) -> Array:
+        """∫ κ ρ_c f(ρ_c/ρ) φ″ + v ρ φ′ + α ρ (ρ* − ρ) φ"""
+        problem, (test, slope, curvature) = self.problem, self._tests
+        pressure = np.where(rho > 0, self.law(problem.threshold / np.maximum(rho, 1e-300)), 0.0)
+        if pulls(self.law):  # the cell at a free edge is only partly filled
+            pressure[(np.roll(rho, 1) == 0) | (np.roll(rho, -1) == 0)] = 0.0
+        flux = rho * np.nan_to_num(drift_at(problem, self.field.x, t))
+        source = problem.growth * rho * (problem.capacity - rho)
+        diffusion = problem.diffusivity * problem.threshold * pressure
+        return (curvature @ diffusion + slope @ flux + test @ source) * self.field.dx
+
+    def _replay(self, k: int) -> Array:
+        field, origin = self.field, self.problem.x_min
+        if self.problem.positions is not None:
+            origin = float(self.problem.positions[0])
+        grid = Grid(origin, field.edges[0] - origin, field.dx, len(field.x))
+        simulation = FieldSimulation(self.problem, grid)
+        simulation.stepper.cells = Cells(field.rho[k] / self.problem.threshold)
+        simulation.scheduler.t = float(field.t[k])
+        times = replay_times(self.problem, field.t[k], field.t[k + 1])
+        return np.array([self._rates(t, simulation.advance_to(t)) for t in times])

@@ -1,0 +1,86 @@
+"""What the checks of both scales share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from chain_model.errors import InputError, SolverError
+from chain_model.numerics.types import Array
+from chain_model.problem import Problem, drift_at, drift_variables
+from macro.grid import GridTooSmall
+
+
+class NotApplicable(Exception):
+    """A theorem's assumptions are not met."""
+
+
+def require(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise NotApplicable(otherwise)
+
+
+class DriftBounds(NamedTuple):
+    """The largest |v|, |v′|, −v′ and |v″|."""
+
+    speed: float
+    slope: float
+    squeeze: float
+    curvature: float
+
+
+def drift_bounds(problem: Problem, low: float, high: float) -> DriftBounds:
+    """Found by sampling between two places, and through the run if the drift depends on t."""
+    if problem.left == "periodic":
+        low, high = problem.x_min, 2 * problem.x_max - problem.x_min
+    x, dx = np.linspace(low, max(high, low + problem.radius), 4097, retstep=True)
+    times = np.linspace(0, problem.t_end, 129) if "t" in drift_variables(problem) else [0.0]
+    v = np.nan_to_num([drift_at(problem, x, t) for t in times])
+    slope = np.diff(v) / dx
+    largest = np.abs(v), np.abs(slope), np.maximum(-slope, 0), np.abs(np.diff(slope)) / dx
+    return DriftBounds(*(1.01 * float(values.max()) for values in largest))
+
+
+def replay_times(problem: Problem, start: float, stop: float) -> list[float]:
+    """Times within a frame: the fixed steps if they are few, or else dense towards its start."""
+    steps = np.ceil((stop - start) / problem.dt * (1 - 1e-9)) if problem.dt else np.inf
+    shares = np.arange(1, steps + 1) / steps if steps <= 64 else (np.arange(1, 49) / 48) ** 2
+    return list(start + (stop - start) * shares)
+
+
+def rate_law_margin(
+    t: Array,
+    values: Array,
+    rates: Array,
+    rates_within: Callable[[int], Array],
+    error: Array | float,
+    bias: Array | float = 0.0,
+) -> float:
+    """How well `values` follow d/dt = `rates`, both with a row a frame and a column a quantity.
+
+    By the mean value theorem, a change lies between the least and the largest rate times the
+    time. That must hold from frame to frame and since the start, up to the solver's `error` and
+    a `bias` that adds up. The frames may miss the extreme rates, so before a change counts as a
+    violation the rates within its interval are looked up.
+    """
+    change, elapsed = np.diff(values, axis=0), np.diff(t)[:, None]
+    low, high = np.minimum(rates[:-1], rates[1:]), np.maximum(rates[:-1], rates[1:])
+
+    def room() -> Array:
+        return np.stack([change - low * elapsed, high * elapsed - change]) + bias
+
+    def margin() -> float:
+        return float((np.minimum(room(), room().cumsum(axis=1)) + error).min(initial=np.inf))
+
+    for k in np.argsort(room().min(axis=(0, 2))):
+        if not margin() < 0:
+            break
+        try:
+            inner = rates_within(int(k))
+        except (InputError, SolverError, GridTooSmall):
+            break
+        low[k] = np.minimum(low[k], inner.min(axis=0))
+        high[k] = np.maximum(high[k], inner.max(axis=0))
+        if (room() + error)[:, k].min() < 0:
+            break
+    return margin()

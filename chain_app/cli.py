@@ -1,0 +1,149 @@
+"""The `mesa-chain` command: its flags, and how it ends. The work is in `verbs`."""
+
+import argparse
+import errno
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from chain_model.errors import InputError, SolverError, unknown
+from chain_model.parameters import PARAMETERS, flag
+
+_VERBS = {
+    "limit": "run the agents and the continuum, and check the limit (the default)",
+    "simulate": "store one run in a folder, or resume it",
+    "figures": "redraw the paper's figures",
+    "app": "open the Solara page",
+    "sweep": "run a grid of parameters",
+    "fit": "estimate parameters from measured densities",
+    "problem": "print a problem as TOML, or list the named experiments",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        self.takes_value: dict[str, bool] = {}
+        super().__init__(allow_abbrev=False, **options)
+
+    def add_argument(self, *names: str, **options: Any) -> argparse.Action:
+        action = super().add_argument(*names, **options)
+        self.takes_value |= dict.fromkeys(action.option_strings, action.nargs != 0)
+        return action
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message)
+
+
+def _parser(verb: str) -> _Parser:
+    listing = "\n".join(f"  {name:10}{text}" for name, text in _VERBS.items())
+    parser = _Parser(
+        prog=f"mesa-chain {verb}",
+        usage=f"mesa-chain {verb} {'DATA ' * (verb == 'fit')}[PROBLEM] [flags]",
+        description=_VERBS[verb],
+        epilog=f"verbs, each with its own --help:\n{listing}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    if verb == "fit":
+        add("data", metavar="DATA", help="a table of densities over time")
+    add(
+        "problem",
+        nargs="?",
+        metavar="PROBLEM",
+        help="a TOML file, a named experiment or a stored run",
+    )
+    if verb not in ("app", "problem"):
+        default = "results" if verb == "limit" else f"results/{verb}"
+        add("--out", default=default, metavar="DIR", help="the folder to write to (%(default)s)")
+    if verb in ("limit", "simulate", "sweep", "fit"):
+        add("--cells", help="cells of the continuum's grid")
+    if verb in ("simulate", "sweep"):
+        add("--overwrite", action="store_true", help="replace other results in the folder")
+    match verb:
+        case "limit":
+            add("--ns", metavar="N,N,…", help="the numbers of links to compare (20,40,…,640)")
+        case "simulate":
+            add("--format", choices=("parquet", "csv"), help="of the tables (parquet)")
+        case "figures":
+            add("--format", choices=("png", "pdf"), default="png", help="of the figures (png)")
+        case "app":
+            add("--port", type=int, default=8765, help="(%(default)s)")
+            add("--host", default="127.0.0.1", help="the address to bind (%(default)s)")
+            add("--no-open", action="store_true", help="do not open a browser")
+        case "sweep":
+            add(
+                "--vary",
+                action="append",
+                default=[],
+                metavar="NAME=A,B",
+                help="values of one parameter",
+            )
+            add("--replicates", default=1, help="runs of each setting, with distinct seeds (1)")
+            add("--jobs", help="local processes (one a core)")
+            add(
+                "--scheduler",
+                metavar="ADDRESS",
+                help="a Dask scheduler, in place of local processes",
+            )
+            add("--distance", action="store_true", help="add the distance from the continuum")
+            add("--store-runs", action="store_true", help="keep every run whole")
+        case "fit":
+            add(
+                "--free",
+                default="diffusivity",
+                metavar="NAME,NAME",
+                help="what to fit (%(default)s)",
+            )
+            add("--weight-exponent", default=0.0, help="weigh residuals by model^-this (0)")
+            add("--binned", action="store_true", help="the data are means over stretches of x")
+            add("--compare", metavar="FORCE,FORCE", help="fit these forces, and rank them by AIC")
+    for name, parameter in PARAMETERS.items():
+        choices = ": " + ", ".join(parameter.choices) if parameter.choices else ""
+        default = "" if parameter.default is None else f" ({parameter.default})"
+        add(flag(name), metavar="…", help=parameter.help + choices + default)
+    return parser
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
+    verb = words.pop(0) if words and words[0] in _VERBS else "limit"
+    parser, joined = _parser(verb), []
+    remaining = iter(words)
+    for word in remaining:
+        name = word.partition("=")[0]
+        if name.startswith("--") and name not in parser.takes_value:
+            raise InputError(unknown("flag", name, parser.takes_value))
+        # Joined to its flag, a value such as -2*x is not taken for another flag.
+        value = next(remaining, None) if parser.takes_value.get(word) else None
+        if value in parser.takes_value:
+            raise InputError(f"{word} needs a value")
+        joined.append(word if value is None else f"{word}={value}")
+    arguments = parser.parse_intermixed_args(joined)
+    arguments.verb, arguments.verbs = verb, list(_VERBS)
+    return arguments
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The exit status is 2 for bad input, 1 for a run that failed, and 0 otherwise."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy console has no ω
+    try:
+        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+        from chain_app import verbs  # slow to import, so only after `--help` had its chance
+
+        return int(getattr(verbs, arguments.verb)(arguments) or 0)
+    except InputError as error:
+        return _fail(error, 2)
+    except (SolverError, MemoryError) as error:
+        return _fail(str(error) or "out of memory", 1)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return _fail("the disk is full; free some space, and run the same command again", 1)
+        return _fail(error, 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted; a stored run or sweep resumes with the same command", 130)
+
+
+def _fail(message: object, status: int) -> int:
+    print(f"mesa-chain: {message}", file=sys.stderr)
+    return status

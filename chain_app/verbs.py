@@ -1,0 +1,256 @@
+"""What each verb of the command does."""
+
+import contextlib
+import re
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+import analysis
+import chain_model
+import macro
+from analysis.catalogue import EXPERIMENTS
+from analysis.limit import DEFAULT_NS
+from analysis.storage.files import RUN_FILE, write_csv
+from analysis.storage.reading import describe_run
+from chain_model import toml_files
+from chain_model.errors import InputError, SolverError, unknown
+from chain_model.numerics.types import Progress, stage
+from chain_model.parameters import PARAMETERS, READING, convert, flag
+from chain_model.problem import Problem, merge
+from chain_model.tables import ReadOptions, read_observations
+from macro.solver import CELLS
+
+_DRAWN_CELLS = 2048
+
+
+def limit(arguments: Namespace) -> None:
+    problem, out = Problem(**_parameters(arguments)), _folder(arguments)
+    ns = _split(arguments.ns) if arguments.ns is not None else DEFAULT_NS
+    with _progress("checking the limit") as report:
+        table = analysis.check_limit(
+            problem, ns, cells=arguments.cells, progress=stage(report, 0, 0.7)
+        )
+        model = chain_model.ChainModel(problem)
+        while model.running:
+            model.step()
+            report(0.7 + 0.1 * model.t / problem.t_end)
+        field = macro.solve(
+            problem.replace(method="adaptive"), _DRAWN_CELLS, progress=stage(report, 0.8, 1)
+        )
+    run = model.result()
+    checks = pd.concat(
+        analysis.check_theorems(result).assign(scale=scale)
+        for scale, result in (("chain", run), ("continuum", field))
+    )
+    shown = table[["n", "l1_density", "l1_omega", "wasserstein", "order", "reference_error"]]
+    print(
+        shown.to_string(
+            index=False,
+            na_rep="",
+            float_format="{:.2e}".format,
+            formatters={"order": "{:.2f}".format},
+        )
+    )
+    print(f"\n{table.attrs['verdict']}\n")
+    for scale, rows in checks.groupby("scale"):
+        print(_theorem_summary(str(scale), rows))
+
+    from analysis.figures import both_scales
+
+    write_csv(table, out / "limit.csv")
+    write_csv(checks, out / "theorems.csv")
+    with _figure(out / "densities.png", 2) as axes:
+        both_scales(run, field, axes)
+    with _figure(out / "trajectories.png") as ax:
+        analysis.plots.trajectories(run, ax)
+    with _figure(out / "convergence.png") as ax:
+        analysis.plots.convergence(table, ax)
+    print(f"\nWrote limit.csv, theorems.csv and three figures to {out}")
+
+
+def _theorem_summary(scale: str, checks: pd.DataFrame) -> str:
+    applied = checks[checks["applies"]]
+    lines = [f"Theorems, {scale}: {applied['holds'].sum()} of {len(applied)} hold."]
+    lines += [
+        f"  VIOLATED: {row.check}, by {-row.margin:.1e}"
+        for row in applied[~applied["holds"]].itertuples()
+    ]
+    lines += [f"  {row.check} {row.note}" for row in checks[~checks["applies"]].itertuples()]
+    return "\n".join(lines)
+
+
+def simulate(arguments: Namespace) -> None:
+    problem, stored = Problem(**_parameters(arguments)), _stored_run(arguments) or {}
+    options = {name: stored[name] for name in ("cells", "format") if name in stored}
+    options |= {name: value for name in ("cells", "format") if (value := getattr(arguments, name))}
+    if options.get("cells") == "0":
+        options["cells"] = 0
+    try:
+        with _progress("simulating") as report:
+            analysis.simulate(
+                problem, arguments.out, overwrite=arguments.overwrite, progress=report, **options
+            )
+    except SolverError as error:
+        raise SolverError(f"{error}; {arguments.out} has the frames so far", error.t) from None
+    density = describe_run(Path(arguments.out))["density"]
+    print(f"The run is complete in {arguments.out}. Its density is that of the {density}.")
+
+
+def figures(arguments: Namespace) -> None:
+    from analysis.figures import PANELS, draw_all
+
+    panels, changes = PANELS, _parameters(arguments, named=False)
+    if arguments.problem in EXPERIMENTS:
+        panels = {stem: panel for stem, panel in PANELS.items() if panel[0] == arguments.problem}
+        if not panels:
+            raise InputError(f"the paper has no figure of {arguments.problem!r}; `limit` draws it")
+    drawing = draw_all(_folder(arguments), arguments.format, panels, changes)
+    paths = list(tqdm(drawing, total=len(panels), unit="figure", delay=2, leave=False))
+    print(f"Wrote {len(paths)} figures, their captions and their problems to {arguments.out}")
+
+
+def app(arguments: Namespace) -> int:
+    from chain_app.server import serve
+
+    return serve(
+        Problem(**_parameters(arguments)), arguments.host, arguments.port, not arguments.no_open
+    )
+
+
+def sweep(arguments: Namespace) -> int:
+    vary: dict[str, list[str]] = {}
+    for text in arguments.vary:
+        name, equals, values = text.partition("=")
+        if not equals:
+            raise InputError(f"write --vary as in n=20,40, not {text!r}")
+        vary.setdefault(name.strip().replace("-", "_"), []).extend(_split(values))
+    for name in vary.keys() & PARAMETERS.keys():
+        if getattr(arguments, name) is not None:
+            raise InputError(f"{name} is both varied and set by {flag(name)}")
+    table = analysis.sweep(
+        _parameters(arguments),
+        vary,
+        arguments.out,
+        replicates=arguments.replicates,
+        distance=arguments.distance,
+        cells=arguments.cells or CELLS.default,
+        store_runs=arguments.store_runs,
+        jobs=arguments.jobs,
+        scheduler=arguments.scheduler,
+        overwrite=arguments.overwrite,
+    )
+    with _figure(Path(arguments.out) / "summary.png") as ax:
+        analysis.plots.sweep(table, ax)
+    failed = table[table["status"] != "ok"]
+    print(
+        f"{len(table) - len(failed)} of {len(table)} runs succeeded; the table is in {arguments.out}"
+    )
+    for _, row in failed.head(10).iterrows():
+        print(f"  failed: {', '.join(f'{name}={row[name]}' for name in vary)}: {row['error']}")
+    return int(len(failed) > 0)
+
+
+def fit(arguments: Namespace) -> None:
+    given = _parameters(arguments)
+    options = {"cells": arguments.cells, "binned": arguments.binned}
+    options |= {"free": _split(arguments.free), "weight_exponent": arguments.weight_exponent}
+    data = read_observations(arguments.data, ReadOptions(**{k: given.get(k) for k in READING}))
+    if "positions" not in given:
+        given = {"x_min": data["x"].min(), "x_max": data["x"].max()} | given
+    problem, out = Problem(**given), _folder(arguments)
+    if arguments.compare:
+        ranking = analysis.compare_forces(problem, data, _split(arguments.compare), **options)
+        result, ranking = ranking["fit"][0], ranking.drop(columns="fit")
+        print(ranking.to_string(index=False, float_format="{:.5g}".format), end="\n\n")
+        write_csv(ranking, out / "comparison.csv")
+    else:
+        result = analysis.fit(problem, data, **options)
+    print(result)
+    write_csv(result.table.reset_index(), out / "parameters.csv")
+    write_csv(result.predictions, out / "predictions.csv")
+    (out / "fitted.toml").write_text(result.problem.to_toml(), encoding="utf-8")
+    with _figure(out / "fit.png") as ax:
+        analysis.plots.fit(result, ax)
+    print(f"\nWrote the fit to {out}. To run it as agents: mesa-chain limit {out / 'fitted.toml'}")
+
+
+def problem(arguments: Namespace) -> None:
+    if given := _parameters(arguments):
+        print(Problem(**given).to_toml(), end="")
+    elif arguments.problem:
+        print("# All parameters have their defaults.")
+    else:
+        for name, entry in EXPERIMENTS.items():
+            print(f"{name:17}{entry.caption}")
+
+
+def _parameters(arguments: Namespace, named: bool = True) -> dict[str, Any]:
+    """The parameters of the PROBLEM argument, with the flags on top."""
+    source, base = arguments.problem, {}
+    if source in EXPERIMENTS:
+        base = EXPERIMENTS[source].parameters if named else {}
+    elif stored := _stored_run(arguments):
+        base = {name: value for name, value in stored["parameters"].items() if value is not None}
+    elif source is not None:
+        if not Path(source).exists() and re.fullmatch(r"[\w-]+", source):
+            raise InputError(
+                unknown("verb or experiment", source, [*arguments.verbs, *EXPERIMENTS])
+            )
+        base = toml_files.read(source)
+    flags = {name: value for name in PARAMETERS if (value := getattr(arguments, name)) is not None}
+    return merge(base, convert(flags))
+
+
+def _stored_run(arguments: Namespace) -> dict[str, Any] | None:
+    if arguments.problem is None or arguments.problem in EXPERIMENTS:
+        return None
+    path = Path(arguments.problem)
+    folder = path.parent if path.name == RUN_FILE else path
+    return describe_run(folder) if folder.is_dir() else None
+
+
+def _split(text: str) -> list[str]:
+    """The items of a list with commas. Those within a formula's brackets do not count."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth <= 0:
+            items.append("")
+        else:
+            items[-1] += character
+    return [item.strip() for item in items if item.strip()]
+
+
+def _folder(arguments: Namespace) -> Path:
+    folder = Path(arguments.out)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@contextlib.contextmanager
+def _progress(label: str) -> Iterator[Progress]:
+    layout = "{desc}: {percentage:3.0f}% |{bar}| {elapsed}"
+    with tqdm(
+        total=1.0, desc=label, delay=2, leave=False, miniters=0, mininterval=0.5, bar_format=layout
+    ) as bar:
+
+        def report(done: float) -> None:
+            bar.update(max(min(done, 0.999) - bar.n, 0.0))
+
+        yield report
+
+
+@contextlib.contextmanager
+def _figure(path: Path, panels: int = 1) -> Iterator[Any]:
+    from analysis.plots.style import new_figure
+
+    figure, axes = new_figure(panels, sharex=True, sharey=True)
+    yield axes
+    figure.savefig(path)

@@ -1,0 +1,33 @@
+"""The two ways in which a run can go wrong."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used. `parameter` names the one at fault, if there is just one."""
+
+    def __init__(self, message: str, parameter: str | None = None) -> None:
+        super().__init__(message)
+        self.parameter = parameter
+
+
+class SolverError(RuntimeError):
+    """A run that cannot go on. `t` is the time it reached; `partial` has the frames so far."""
+
+    def __init__(self, message: str, t: float = 0.0) -> None:
+        super().__init__(message)
+        self.t = t
+        self.partial: object = None
+
+
+class StepFailed(Exception):
+    """One attempt at a time step failed. The scheduler tries a smaller one."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """A message for a name that is not known, with the nearest one that is."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+    return f"unknown {kind} {name!r}; {hint}"

@@ -1,0 +1,202 @@
+"""Force laws f(ω), each with its stiffness −f′ and its potential."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chain_model.errors import InputError, unknown
+from chain_model.functions import Function
+from chain_model.numerics.types import EPS, Array
+
+NAMED_FORCES = ("linear", "quadratic", "power", "porous")
+NEAREST, FARTHEST = 1e-12, 1e12  # the range of ω over which a law is surveyed
+_SURVEY = np.union1d(np.geomspace(NEAREST, FARTHEST, 1105), np.arange(1, 513) / 128)
+_APPROACH = np.geomspace(EPS / 2, 0.5, 300)
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+class Force:
+    """A force law. Call it on an array of ω. What solvers must know of it is found by sampling."""
+
+    def __call__(self, w: Array) -> Array:
+        raise NotImplementedError
+
+    def evaluate(self, w: Array) -> tuple[Array, Array]:
+        """f and −f′. Newton's iterates may be negative, so the law goes on along its tangent."""
+        lowest = 0.0 if self.bounded else NEAREST
+        if w.min(initial=np.inf) >= lowest:
+            return self._with_stiffness(w)
+        inside = np.maximum(w, lowest)
+        force, stiffness = self._with_stiffness(inside)
+        return force + stiffness * (inside - w), stiffness
+
+    def _with_stiffness(self, w: Array) -> tuple[Array, Array]:
+        # The difference shrinks towards the reach, so that it never straddles the kink there.
+        scale = np.maximum(w, 1e-4) if self.bounded else w
+        distance = np.minimum(np.abs(self.reach - w), scale)
+        ahead = w + np.maximum(np.sqrt(EPS * scale * distance), EPS / 2 * scale * (1 + 1e-3))
+        force = self(w)
+        return force, (force - self(ahead)) / (ahead - w)
+
+    def potential(self, w: Array) -> Array:
+        """∫ f from ω to 1, or to the law's own reach: the energy of a link of unit rest length."""
+        nodes, integrals = self._primitive
+        cell = np.clip(np.searchsorted(nodes, w), 0, len(nodes) - 1)
+        return integrals[cell] + self._integrate(w, nodes[cell])
+
+    def _integrate(self, low: Array, high: Array) -> Array:
+        middle, half = (low + high) / 2, (high - low) / 2
+        pairs = zip(_GAUSS_POINTS, _GAUSS_WEIGHTS, strict=True)
+        return half * sum(weight * self(middle + point * half) for point, weight in pairs)
+
+    @cached_property
+    def _primitive(self) -> tuple[Array, Array]:
+        nodes = self.samples[0]
+        pieces = np.nan_to_num(self._integrate(nodes[:-1], nodes[1:]), posinf=0.0, neginf=0.0)
+        zero_at = self.reach if math.isfinite(self.reach) else 1.0
+        zero = min(int(np.searchsorted(nodes, zero_at)), len(nodes) - 1)
+        before = np.cumsum(pieces[:zero][::-1])[::-1]
+        return nodes, np.concatenate((before, [0.0], -np.cumsum(pieces[zero:])))
+
+    @cached_property
+    def bounded(self) -> bool:
+        """Whether f(0) is finite."""
+        return bool(np.isfinite(self(np.zeros(1))[0]))
+
+    @cached_property
+    def reach(self) -> float:
+        """The ω from which on f is 0; infinite if there is none."""
+        return self._last_change(lambda force: force != 0)
+
+    @cached_property
+    def rest(self) -> float:
+        """The ω from which on f no longer repels; infinite if it always does."""
+        return self._last_change(lambda force: force > 0)
+
+    def _last_change(self, holds: Callable[[Array], NDArray[np.bool_]]) -> float:
+        """The first ω beyond which `holds(f)` is never true, to the last digit."""
+        points = _SURVEY
+        for _ in range(8):
+            true_at = np.flatnonzero(holds(self(points)))
+            if not len(true_at):
+                return float(points[0])
+            if true_at[-1] == len(points) - 1:
+                return math.inf
+            points = np.linspace(points[true_at[-1]], points[true_at[-1] + 1], 257)
+        return float(points[-1])
+
+    @cached_property
+    def samples(self) -> tuple[Array, Array]:
+        """(ω, f) wherever f is finite, dense towards the reach and the edge of its domain."""
+        edges = [self.reach, self._last_change(np.isfinite)]
+        near = [edge * np.append(1 - _APPROACH, 1.0) for edge in edges if math.isfinite(edge)]
+        w = np.unique(np.concatenate([_SURVEY, *near]))
+        force = self(w)
+        usable = np.abs(force) < 1e200
+        return w[usable], force[usable]
+
+    @cached_property
+    def rises(self) -> NDArray[np.bool_]:
+        """For each pair of neighbouring samples, whether f grows by more than rounding."""
+        force = self.samples[1]
+        return np.diff(force) > 1e-13 * (np.abs(force[1:]) + 1e-2 * abs(np.median(force)))
+
+    @cached_property
+    def monotone(self) -> bool:
+        return not self.rises.any()
+
+    @cached_property
+    def repels_only(self) -> bool:
+        """Whether f never rises and vanishes beyond a finite reach."""
+        return self.monotone and math.isfinite(self.reach)
+
+    @cached_property
+    def curve(self) -> tuple[Array, Array] | None:
+        if not self.monotone:
+            return None
+        w, force = self.samples
+        if self.bounded:
+            w, force = np.append(-FARTHEST, w), np.append(force[0], force)
+            force[0] += FARTHEST * self.evaluate(np.zeros(1))[1][0]
+        return w, np.minimum.accumulate(force)
+
+
+class PowerForce(Force):
+    """f = (1 − ω)₊^m."""
+
+    reach = rest = 1.0
+    bounded = True
+
+    def __init__(self, exponent: float) -> None:
+        self.exponent = exponent
+
+    def __call__(self, w: Array) -> Array:
+        return np.maximum(1 - w, 0.0) ** self.exponent
+
+    def _with_stiffness(self, w: Array) -> tuple[Array, Array]:
+        return _power(1 - w, self.exponent)
+
+    def potential(self, w: Array) -> Array:
+        return self(w) * (1 - w) / (self.exponent + 1)
+
+
+class PorousForce(Force):
+    """f = (1/ω − 1)₊^m, for which ρ − 1 solves the porous medium equation."""
+
+    reach = rest = 1.0
+    bounded = False
+
+    def __init__(self, exponent: float) -> None:
+        self.exponent = exponent
+
+    def __call__(self, w: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.maximum(1 / w - 1, 0.0) ** self.exponent
+
+    def _with_stiffness(self, w: Array) -> tuple[Array, Array]:
+        force, slope = _power((1 - w) / w, self.exponent)
+        return force, slope / (w * w)
+
+
+class CustomForce(Force):
+    """A formula, a callable or a table, taken as written."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        if len(self.samples[0]) < 2:
+            raise InputError("the force is not a finite number at any ω")
+
+    def __call__(self, w: Array) -> Array:
+        return self._function(w)
+
+
+def _power(base: Array, exponent: float) -> tuple[Array, Array]:
+    """base₊^m and its derivative. Overwrites `base`."""
+    np.maximum(base, 0.0, out=base)
+    if exponent == 1:
+        return base, np.sign(base)
+    if exponent == 2:
+        return base * base, 2 * base
+    value = base**exponent
+    return value, exponent * value / np.maximum(base, 1e-300)
+
+
+def make_force(source: Any, exponent: float) -> Force:
+    """The law for the parameters `force` and `exponent`."""
+    name = source.strip() if isinstance(source, str) else ""
+    if name in ("linear", "quadratic"):
+        return PowerForce(1.0 if name == "linear" else 2.0)
+    if name in NAMED_FORCES:
+        if exponent <= 0:
+            raise InputError(
+                f"{name!r} needs a positive exponent, not {exponent:g}; for super-fast diffusion "
+                "write the force as '(1/w - 1)^m / m', or as 'log(1/w - 1)' for m = 0"
+            )
+        return PowerForce(exponent) if name == "power" else PorousForce(exponent)
+    if name.isidentifier() and len(name) > 2:
+        raise InputError(unknown("force", name, NAMED_FORCES))
+    return CustomForce(Function(source, ["w"], m=exponent))

@@ -1,0 +1,161 @@
+"""Users' formulas: parsed against a whitelist and evaluated with NumPy, never run as Python."""
+
+import ast
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from chain_model.errors import InputError, unknown
+from chain_model.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
+from chain_model.numerics.types import Array
+
+Node = float | str | tuple[Any, ...]  # a number, a variable, or (operation, *operands)
+
+
+def bump(x: Array, height: float, half_width: float, centre: float) -> Array:
+    """The paper's smooth bump (eq:rho0macro). Its peak is height / e."""
+    depth = ((x - centre) / half_width) ** 2 - 1
+    return np.where(depth < 0, height * np.exp(1 / np.minimum(depth, -1e-300)), 0.0)
+
+
+_ELEMENTARY = "abs sqrt exp log log2 log10 log1p expm1 sin cos tan sinh cosh tanh sign floor ceil"
+_INVERSE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+# Each function with its number of arguments; None is two or more.
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    **{name: (getattr(np, name), 1) for name in _ELEMENTARY.split()},
+    **{arc + name: (getattr(np, "arc" + name), 1) for name in _INVERSE for arc in ("a", "arc")},
+    "ln": (np.log, 1),
+    "erf": (special.erf, 1),
+    "erfc": (special.erfc, 1),
+    "min": (lambda *values: functools.reduce(np.minimum, values), None),
+    "max": (lambda *values: functools.reduce(np.maximum, values), None),
+    "where": (np.where, 3),
+    "bump": (bump, 4),
+}
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "Add": np.add,
+    "Sub": np.subtract,
+    "Mult": np.multiply,
+    "Div": np.divide,
+    "Mod": np.mod,
+    "Pow": lambda base, power: np.asarray(base) ** power,
+    "USub": np.negative,
+    "UAdd": np.positive,
+    "Lt": np.less,
+    "LtE": np.less_equal,
+    "Gt": np.greater,
+    "GtE": np.greater_equal,
+    "Eq": np.equal,
+    "NotEq": np.not_equal,
+    "Not": np.logical_not,
+    "And": lambda *values: functools.reduce(np.logical_and, values),
+    "Or": lambda *values: functools.reduce(np.logical_or, values),
+}
+_OPERATIONS = _OPERATORS | {name: function for name, (function, _) in _FUNCTIONS.items()}
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": "pi"})
+
+
+class Formula:
+    """A function of `variables`, which it takes by position. `constants` are further names."""
+
+    def __init__(self, text: str, variables: Sequence[str], **constants: float) -> None:
+        if len(text) > MAX_FORMULA_LENGTH:
+            raise InputError(
+                f"the formula has {len(text):,} characters; the limit is {MAX_FORMULA_LENGTH:,}"
+            )
+        self.text, self.variables = text, tuple(variables)
+        self.names: set[str] = set()  # the variables and constants that it uses
+        self.numbers: set[float] = set()
+        self._constants = _CONSTANTS | constants
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(" ".join(text.translate(_TYPOGRAPHY).split()), mode="eval")
+        except (RecursionError, MemoryError):
+            raise self._too_deep() from None
+        except (SyntaxError, ValueError) as error:
+            reason = str(getattr(error, "msg", error))
+            if "too many nested" in reason:
+                raise self._too_deep() from None
+            raise InputError(f"cannot read the formula {text!r}: {reason}") from None
+        self._tree = self._translate(tree.body, 1)
+
+    def __call__(self, *values: Array | float) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(_evaluate(self._tree, dict(zip(self.variables, values, strict=True))))
+
+    @staticmethod
+    def _too_deep() -> InputError:
+        return InputError(f"the formula is nested too deeply; the limit is {MAX_FORMULA_DEPTH}")
+
+    def _translate(self, node: ast.expr, depth: int) -> Node:
+        if depth > MAX_FORMULA_DEPTH:
+            raise self._too_deep()
+
+        def apply(operation: object, *operands: ast.expr) -> Node:
+            name = operation if isinstance(operation, str) else type(operation).__name__
+            if name not in _OPERATIONS:
+                raise self._forbidden(node)
+            return (name, *(self._translate(operand, depth + 1) for operand in operands))
+
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                number = float(str(value))  # too large a whole number becomes inf
+                self.numbers.add(number)
+                return number
+            case ast.Name(id=name):
+                if name not in self.variables and name not in self._constants:
+                    raise InputError(unknown("name", name, [*self.variables, *self._constants]))
+                self.names.add(name)
+                return self._constants.get(name, name)
+            case ast.BinOp(left, ast.BitAnd() | ast.BitOr() as op, right) if _is_condition(node):
+                return apply("And" if isinstance(op, ast.BitAnd) else "Or", left, right)
+            case ast.BinOp(left, op, right):
+                return apply(op, left, right)
+            case ast.UnaryOp(sign, operand):
+                return apply(sign, operand)
+            case ast.BoolOp(connective, values):
+                return apply(connective, *values)
+            case ast.Compare(left, ops, others):
+                if len(ops) > 1 and any(
+                    isinstance(n, ast.Compare) for o in others for n in ast.walk(o)
+                ):
+                    raise self._forbidden(node)  # shared operands would double the work per level
+                return ("And", *map(apply, ops, [left, *others], others))
+            case ast.Call(ast.Name(id=name), arguments, []):
+                _check_call(name, len(arguments))
+                return apply(name, *arguments)
+        raise self._forbidden(node)
+
+    def _forbidden(self, node: ast.expr) -> InputError:
+        start, stop = node.col_offset, node.end_col_offset
+        part = " ".join(self.text.translate(_TYPOGRAPHY).split()).encode()[start:stop].decode()
+        return InputError(f"{part!r} is not allowed in a formula")
+
+
+def _is_condition(node: ast.expr) -> bool:
+    """Whether `&` and `|` join whole comparisons; in `x > 0 & x < 1` they do not."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+        return _is_condition(node.left) and _is_condition(node.right)
+    return isinstance(node, ast.Compare | ast.BoolOp)
+
+
+def _check_call(name: str, count: int) -> None:
+    if name not in _FUNCTIONS:
+        raise InputError(unknown("function", name, _FUNCTIONS))
+    wanted = _FUNCTIONS[name][1]
+    if count != wanted and (wanted is not None or count < 2):
+        raise InputError(f"{name} takes {wanted or 'two or more'} argument(s), not {count}")
+
+
+def _evaluate(node: Node, values: dict[str, Any]) -> Any:
+    if isinstance(node, str):
+        return values[node]
+    if not isinstance(node, tuple):
+        return np.float64(node)
+    result = _OPERATIONS[node[0]](*(_evaluate(operand, values) for operand in node[1:]))
+    return np.asarray(result, dtype=float)

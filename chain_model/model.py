@@ -1,0 +1,133 @@
+"""The chain as a Mesa model."""
+
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+import pandas as pd
+from mesa import DataCollector
+
+from chain_model import mesa_compat
+from chain_model.agents import Particle
+from chain_model.errors import SolverError
+from chain_model.moments import MOMENTS, moments
+from chain_model.numerics.types import Array
+from chain_model.problem import Problem, check_recorded
+from chain_model.results import ChainRun, Frame
+from chain_model.roster import Roster
+from chain_model.simulation import Simulation
+from chain_model.state import Chain
+
+
+class ChainModel(mesa_compat.Model):
+    """Particles on a line that push their neighbours apart. One `step()` is one frame.
+
+    It takes the keywords of `Problem`, or a problem and changes to it. To extend it, set
+    `particle_class`, or override `step`, `model_reporters` or `agent_reporters`.
+    """
+
+    particle_class: type[Particle] = Particle
+
+    def __init__(self, problem: Problem | None = None, **parameters: Any) -> None:
+        if problem is None:
+            problem = Problem(**parameters)
+        elif changes := {k: v for k, v in parameters.items() if v is not None}:
+            problem = problem.replace(**changes)
+        check_recorded(problem, problem.n + 1, "particles")
+        super().__init__(rng=problem.rng)
+        self.problem = problem
+        self._simulation = Simulation(problem)
+        ring = (problem.x_min, problem.x_max) if problem.left == "periodic" else None
+        self.space = mesa_compat.Line(ring, self.random, problem.n + 1)
+        self._roster = Roster(self._simulation, self.space)
+        self._frames: list[Frame] = []
+        self._recorded = 0
+        self._moments: tuple[Chain, dict[str, float]] | None = None
+        # Mesa turns a name into a closure, which cannot be pickled.
+        by_agent = {
+            column: attrgetter(reporter) if isinstance(reporter, str) else reporter
+            for column, reporter in self.agent_reporters().items()
+        }
+        self.datacollector = DataCollector(self.model_reporters(), by_agent)
+        self._roster.publish(self._make_particle)
+        self._record()
+
+    def step(self) -> None:
+        """Move all particles to the next frame, and record it."""
+        if self._simulation.finished:
+            # One idle step: `batch_run` in Mesa 3.3 reports the last step but one.
+            self.running = False
+            return
+        self._roster.adopt_changes()
+        try:
+            self._simulation.check_memory(self._recorded)
+            self._simulation.advance()
+        except SolverError as error:
+            self.running, error.partial = False, self.result()
+            raise
+        finally:
+            self._roster.publish(self._make_particle)
+        self._record()
+
+    def model_reporters(self) -> dict[str, Any]:
+        """What the DataCollector records of the model, in Mesa's format."""
+        summaries = {name: partial(_moment, name) for name in MOMENTS}
+        return {"t": "t", "positions": "positions", "omega": "omega"} | summaries
+
+    def agent_reporters(self) -> dict[str, Any]:
+        """What it records of each agent. Nothing by default, as that is a Python loop."""
+        return {}
+
+    @property
+    def t(self) -> float:
+        return self._simulation.scheduler.t
+
+    @property
+    def positions(self) -> Array:
+        """From left to right, read-only."""
+        return _read_only(self._chain.x)
+
+    @property
+    def omega(self) -> Array:
+        """Each link's length over its rest length, read-only."""
+        return _read_only(self._chain.omega)
+
+    @property
+    def particles(self) -> list[Particle]:
+        """The agents from left to right."""
+        self._roster.adopt_changes()
+        return [self._roster.by_id[number] for number in self._roster.ids.tolist()]
+
+    def result(self) -> ChainRun:
+        """The frames so far, as `integrate` returns them."""
+        return self._simulation.result(self._frames)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each particle and time so far."""
+        return self.result().to_dataframe()
+
+    @property
+    def _chain(self) -> Chain:
+        self._roster.adopt_changes()
+        return self._roster.chain
+
+    def _make_particle(self) -> Particle:
+        return self.particle_class(self.space, self)
+
+    def _record(self) -> None:
+        self._frames.append(self._simulation.frame())
+        self._recorded += len(self._frames[-1].x)
+        self.datacollector.collect(self)
+
+
+def _moment(name: str, model: ChainModel) -> float:
+    chain = model._roster.chain
+    if model._moments is None or model._moments[0] is not chain:
+        model._moments = chain, moments(model.problem, chain.x, chain.omega, chain.rest)
+    return model._moments[1][name]
+
+
+def _read_only(values: Array) -> Array:
+    view = values.view()
+    view.flags.writeable = False
+    return view

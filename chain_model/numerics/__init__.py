@@ -1,0 +1,1 @@
+"""Algebra and time-step control on plain arrays, for the chain and the continuum alike."""

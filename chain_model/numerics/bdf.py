@@ -1,0 +1,108 @@
+"""Variable-step BDF2, written as one implicit Euler step from an extrapolated state."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from chain_model.numerics.types import Array
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The history of a quantity: its last change, its present rate, and its estimated error."""
+
+    change: Array
+    rate: Array
+    error: Array
+    old_rate: Array | None = None  # kept for a quantity that is stepped explicitly
+
+    @classmethod
+    def at_start(cls, rate: Array) -> "Trend":
+        return cls(np.zeros_like(rate), rate, np.zeros_like(rate))
+
+
+class Estimate(NamedTuple):
+    """The error that a step adds, and the error of the whole run before it."""
+
+    added: float = 0.0
+    earlier: float = 0.0
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(self.added * factor, self.earlier * factor)
+
+    def plus(self, added: float) -> "Estimate":
+        return Estimate(self.added + added, self.earlier)
+
+
+class Step(NamedTuple):
+    """A step of size h after one of size `last`. With `last` = 0 it is implicit Euler."""
+
+    h: float
+    last: float
+
+    @property
+    def ratio(self) -> float:
+        return self.h / self.last if self.last else 0.0
+
+    @property
+    def memory(self) -> float:
+        """The share of the last change that is repeated before the implicit solve."""
+        return self.ratio**2 / (1 + 2 * self.ratio)
+
+    @property
+    def effective(self) -> float:
+        """The size of the implicit Euler step that follows."""
+        return self.h * (1 + self.ratio) / (1 + 2 * self.ratio)
+
+    def predict(self, trend: Trend) -> Array:
+        """The change that the last three states foretell."""
+        curving = self.ratio**2
+        return (self.h + curving * self.last) * trend.rate - curving * trend.change
+
+    def conclude(
+        self, old: Trend, change: Array, predicted: Array, damp: Callable[[Array], Array] | None
+    ) -> tuple[Trend, Estimate]:
+        """The history after an implicit step, and its error. Without `damp` none is estimated.
+
+        `damp` carries an error through the step. Errors are summed with their signs, so those of
+        single contacts cancel, as they do in the solution.
+        """
+        rate = (change - self.memory * old.change) / self.effective
+        if damp is None:
+            return Trend(change, rate, old.error), Estimate()
+        share = self.h / (self.h + 2 * self.last) if self.last else 0.5
+        added, earlier = damp(share * (change - predicted)), damp(old.error)
+        return Trend(change, rate, added + earlier), Estimate(largest(added), largest(earlier))
+
+    def explicit_change(self, trend: Trend) -> Array:
+        """The change of a quantity that is not stiff, to second order."""
+        return self.memory * trend.change + self.effective * self._extrapolated_rate(trend)
+
+    def conclude_explicit(
+        self, old: Trend, change: Array, rate: Array, weights: Array | float
+    ) -> tuple[Trend, Estimate]:
+        """The history after an explicit step, and the error of its weighted running sum."""
+        added = change - self.h / 2 * (old.rate + rate)  # the trapezoid is 8 times as accurate
+        sizes = (largest(np.cumsum(error * weights)) for error in (added, old.error))
+        return Trend(change, rate, old.error + added, old.rate), Estimate(*sizes)
+
+    def _extrapolated_rate(self, trend: Trend) -> Array:
+        if trend.old_rate is None:
+            return trend.rate
+        return trend.rate + self.ratio * (trend.rate - trend.old_rate)
+
+
+def largest(values: Array | float) -> float:
+    """The largest magnitude."""
+    if isinstance(values, float):
+        return abs(values)
+    return float(max(values.max(), -values.min()))
+
+
+def first_linearisation(w: Array, predicted: Array, reach: float) -> Array:
+    """The predicted w where it is credible, and the present one elsewhere, as next to a front."""
+    leeway = np.minimum(np.abs(w), reach - w)
+    leeway *= 0.5
+    return np.where(np.abs(predicted - w) < leeway, predicted, w)

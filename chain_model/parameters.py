@@ -1,0 +1,122 @@
+"""Every parameter, declared once. Keywords, TOML keys, flags and controls all come from here.
+
+Nothing heavy is imported, so that `--help` answers at once.
+"""
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from chain_model.errors import InputError, unknown
+from chain_model.limits import MAX_FRAMES, MAX_LINKS
+
+_ENDS = ("free", "fixed", "periodic")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`kind` is int, float, str, or object for a formula, a file or whatever stands for one."""
+
+    default: Any
+    kind: type
+    help: str
+    choices: tuple[str, ...] = ()
+    least: float = -math.inf
+    most: float = math.inf
+    positive: bool = False
+
+    def convert(self, name: str, value: Any) -> Any:
+        """The value in its own type. Text is accepted for numbers."""
+        if self.choices and (not isinstance(value, str) or value not in self.choices):
+            raise InputError(f"{name}: {unknown('choice', value, self.choices)}", name)
+        if self.kind is str:
+            return str(value)
+        if self.kind is object:
+            return value
+        number = _to_number(name, value, self.kind)
+        if self.positive and number <= 0:
+            raise InputError(f"{name} must be positive, not {value}", name)
+        if number < self.least:
+            raise InputError(f"{name} must be at least {self.least:,}, not {value}", name)
+        if number > self.most:
+            raise InputError(f"{name} is {value}; the limit is {self.most:,}", name)
+        return number
+
+
+def _to_number(name: str, value: Any, kind: type) -> Any:
+    try:
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+            raise ValueError
+        if kind is int and str(value).strip().isdecimal():
+            return int(str(value))
+        number = float(value)
+        if math.isfinite(number) and (kind is float or number.is_integer()):
+            return kind(number)
+    except (ValueError, OverflowError):
+        pass
+    wanted = "a whole number" if kind is int else "a finite number"
+    raise InputError(f"{name} must be {wanted}, not {value!r}", name)
+
+
+def _declare(default: Any, kind: type, help: str, **rules: Any) -> Any:
+    return field(default=default, metadata={"parameter": Parameter(default, kind, help, **rules)})
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Parameters:
+    n: int = _declare(40, int, "links; there are n + 1 particles", least=1, most=MAX_LINKS)
+    force: Any = _declare(
+        "linear", object, "linear, quadratic, power, porous, a formula in w and m, or a table"
+    )
+    exponent: float = _declare(2.0, float, "m in the force")
+    drift: Any = _declare(0, object, "a number, a formula in x and t, or a table")
+    density: Any = _declare("0.5 + bump(x, 3, 0.3, 0)", object, "a formula in x, or a table")
+    x_min: float = _declare(-0.6, float, "where the density starts; a table's first x")
+    x_max: float = _declare(0.6, float, "where the density ends; a table's last x")
+    positions: Any = _declare(None, object, "a table of particles, in place of the density")
+    radius: float = _declare(None, float, "R, with positions only; 1/n if unset", positive=True)
+    diffusivity: float = _declare(1.0, float, "kappa, the strength of the force", positive=True)
+    threshold: float = _declare(1.0, float, "the density at which w is 1", positive=True)
+    left: str = _declare("free", str, "the left end", choices=_ENDS)
+    right: str = _declare("free", str, "the right end", choices=_ENDS)
+    growth: float = _declare(0.0, float, "alpha, the rate of logistic growth", least=0)
+    capacity: float = _declare(1.0, float, "the density at which growth stops", least=0)
+    division_noise: float = _declare(
+        0.0, float, "scatter of the size at division, from 0 to 0.9", least=0, most=0.9
+    )
+    t_end: float = _declare(0.02, float, "the time at which the run ends", positive=True)
+    frames: int = _declare(100, int, "states recorded after the first", least=1, most=MAX_FRAMES)
+    method: str = _declare(
+        "adaptive", str, "the time stepping", choices=("adaptive", "implicit-euler", "paper")
+    )
+    tol: float = _declare(
+        1e-5, float, "error in positions, as a share of the length", least=1e-10, most=0.1
+    )
+    dt: float | None = _declare(None, float, "the step of implicit-euler or paper", positive=True)
+    rng: int | None = _declare(None, int, "the seed", least=0)
+    columns: str | None = _declare(None, str, "a table's columns, as in x=Position,rho=AvgDens")
+    at_time: float | None = _declare(None, float, "the time to take from a table with several")
+    decimal: str | None = _declare(None, str, "a table's decimal mark", choices=("point", "comma"))
+    sheet: str | None = _declare(None, str, "the sheet to take from a workbook with several")
+
+
+PARAMETERS: dict[str, Parameter] = {f.name: f.metadata["parameter"] for f in fields(Parameters)}
+READING = ("columns", "at_time", "decimal", "sheet")  # these only say how to read a file
+
+
+def check_names(names: Iterable[str]) -> None:
+    for name in names:
+        if name not in PARAMETERS:
+            raise InputError(unknown("parameter", name, PARAMETERS))
+
+
+def convert(given: dict[str, Any]) -> dict[str, Any]:
+    """Known parameters in their own types. None stands for a parameter that was not given."""
+    check_names(given)
+    return {k: PARAMETERS[k].convert(k, v) for k, v in given.items() if v is not None}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,319 @@
+"""One description of a problem, for the agents, the continuum and their comparison."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import FrozenInstanceError
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from chain_model import toml_files
+from chain_model.density import (
+    Profile,
+    profile_of_function,
+    profile_of_particles,
+    profile_of_table,
+)
+from chain_model.errors import InputError
+from chain_model.forces import Force, make_force
+from chain_model.functions import Curve, Function
+from chain_model.limits import MAX_LINKS, MAX_RECORDED
+from chain_model.numerics.types import Array, Ends
+from chain_model.parameters import PARAMETERS, READING, Parameters, convert
+from chain_model.tables import ReadOptions, is_table, read_curve, read_positions
+from chain_model.units import scaled_parameters
+
+_CURVES = {"density": ("x", "rho"), "force": ("w", "f"), "drift": ("x", "v")}
+
+
+class Problem(Parameters):
+    """A frozen, validated problem. docs/problems.md lists its keywords.
+
+        chain      dx_i/dt = (κ/R) [f(ω_i) − f(ω_{i+1})] + v(x_i, t),   ω_i = (x_i − x_{i−1}) / R
+        continuum  ρ_t = κ ρ_c ∂xx f(ρ_c/ρ) − ∂x(vρ) + α ρ (ρ* − ρ)
+
+    Each parameter is an attribute, with `n`, `radius`, `x_min` and `x_max` filled in. Files are
+    read once, here. Bad input raises a ValueError.
+    """
+
+    _given: dict[str, Any]
+    _law: Force
+    _velocity: Function
+    _profile: Profile
+
+    def __init__(self, **parameters: Any) -> None:
+        given = convert(parameters)
+        _check_combination(given)
+        given = read_tables(given)
+        self._set(_given=given, **given)
+        with _blame("force"):
+            self._set(_law=make_force(self.force, self.exponent))
+        with _blame("drift"):
+            self._set(_velocity=Function(self.drift, ["x", "t"]))
+        if self.positions is None:
+            self._start_from_density()
+        else:
+            self._start_from_positions()
+        with _blame("drift"):
+            x = np.linspace(self.x_min, self.x_max, 257)
+            if (bad := ~np.isfinite(self._velocity(x, 0.0))).any():
+                raise InputError(f"it is not finite at x = {x[bad][0]:.6g}")
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str], **changes: Any) -> "Problem":
+        """The problem in a TOML file, whose paths are relative to it. `changes` win."""
+        return cls(**merge(toml_files.read(path), changes))
+
+    @classmethod
+    def from_units(
+        cls,
+        *,
+        radius: float,
+        force_scale: float,
+        friction: float,
+        external_force: Any = 0,
+        **parameters: Any,
+    ) -> "Problem":
+        """The unscaled system  μ dx_i/dt = F₀ [f(ω_i) − f(ω_{i+1})] + F_ext(x_i, t).
+
+        `force_scale` is F₀ and `friction` is μ. A density counts particles per length, and sets
+        n to the nearest whole number. Results are in the units of the arguments.
+        """
+        scaled = scaled_parameters(radius, force_scale, friction, external_force, parameters)
+        problem = cls(**scaled)
+        if problem.positions is not None:
+            return problem
+        return problem.replace(n=max(round(problem.mass), 1))
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A problem like this one, with some parameters changed. None restores a default."""
+        return Problem(**merge(self._given, changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The parameters that were given, with tables written out. Callables stay callables."""
+        return {name: _plain(value) for name, value in self._given.items()}
+
+    def to_toml(self) -> str:
+        """A TOML file that holds the whole problem, tables included."""
+        return toml_files.dumps(storable(self._given))
+
+    @property
+    def mass(self) -> float:
+        """The initial mass, n R ρ_c."""
+        return self._profile.mass
+
+    @cached_property
+    def times(self) -> Array:
+        """The times of the recorded states."""
+        times = np.linspace(0.0, self.t_end, self.frames + 1)
+        times.flags.writeable = False
+        return times
+
+    def __repr__(self) -> str:
+        return f"Problem({', '.join(f'{k}={v!r}' for k, v in self._given.items())})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Problem):
+            return NotImplemented
+        return all(_plain(getattr(self, k)) == _plain(getattr(other, k)) for k in PARAMETERS)
+
+    def __hash__(self) -> int:
+        return hash((self.n, self.radius, self.t_end))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise FrozenInstanceError(f"a Problem is frozen; use problem.replace({name}=...)")
+
+    def _set(self, **values: Any) -> None:
+        self.__dict__.update(values)
+
+    def _set_range(self, x_min: float, x_max: float) -> None:
+        self._set(x_min=self._given.get("x_min", x_min), x_max=self._given.get("x_max", x_max))
+        if not 0 < self.x_max - self.x_min < np.inf:
+            raise InputError(
+                f"x_min ({self.x_min:g}) must be below x_max ({self.x_max:g})", "x_min"
+            )
+
+    def _start_from_density(self) -> None:
+        if isinstance(self.density, Curve):
+            self._set_range(float(self.density.x[0]), float(self.density.x[-1]))
+            with _blame("density"):
+                profile = profile_of_table(self.density, self.x_min, self.x_max)
+        else:
+            self._set_range(self.x_min, self.x_max)
+            with _blame("density"):
+                profile = profile_of_function(Function(self.density, ["x"]), self.x_min, self.x_max)
+        self._set(_profile=profile, radius=profile.mass / (self.n * self.threshold))
+
+    def _start_from_positions(self) -> None:
+        x = self.positions
+        self._set(density=None, x_min=float(x[0]), x_max=float(x[-1]))
+        if self.left == "periodic":
+            self._set_range(self.x_min, self.x_max)
+        if x[0] < self.x_min or x[-1] > self.x_max:
+            raise InputError("positions must lie between x_min and x_max", "positions")
+        period = self.x_max - self.x_min
+        if self.left == "periodic" and x[-1] - x[0] < period * (1 - 1e-12):
+            x = np.append(x, x[0] + period)
+        n = len(x) - 1
+        if n > MAX_LINKS:
+            raise InputError(f"positions make {n:,} links; the limit is {MAX_LINKS:,}", "positions")
+        if self._given.get("n", n) != n:
+            raise InputError(f"n = {self.n} contradicts positions, which make {n} links", "n")
+        self._set(n=n, radius=self._given.get("radius", 1 / n))
+        self._set(_profile=profile_of_particles(x, self.radius * self.threshold))
+        if self.left == self.right == "fixed" and x[0] == x[-1]:
+            raise InputError("two fixed ends cannot coincide", "positions")
+
+
+def read_tables(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters with the content of each table in place of its file."""
+    given = dict(parameters)
+    options = ReadOptions(**{name: given.pop(name, None) for name in READING})
+    for name, columns in _CURVES.items():
+        with _blame(name):
+            if is_table(given.get(name)):
+                given[name] = read_curve(given[name], columns, options)
+            elif name in given:
+                given[name] = _function_source(given[name])
+    if "positions" in given:
+        with _blame("positions"):
+            given["positions"] = read_positions(given["positions"], options)
+    return given
+
+
+def _check_combination(given: dict[str, Any]) -> None:
+    ring = given.get("left") == "periodic"
+    method, placed = given.get("method", "adaptive"), "positions" in given
+    conflicts = [
+        (placed and "density" in given, "density", "give either density or positions, not both"),
+        ("radius" in given and not placed, "radius", "radius goes with positions only; "
+         "a density sets it to mass / (n · threshold)"),
+        (placed and not ring and bool({"x_min", "x_max"} & given.keys()), "x_min",
+         "x_min and x_max go with a density or a ring; positions set their own range"),
+        (ring != (given.get("right") == "periodic"), "left",
+         "left and right must both be periodic, or neither"),
+        (method == "implicit-euler" and "dt" not in given, "dt", "implicit-euler needs dt"),
+        (method == "adaptive" and "dt" in given, "dt", "dt contradicts method 'adaptive', which "
+         "chooses its own steps; set method to 'implicit-euler', or leave dt out"),
+    ]  # fmt: skip
+    for found, name, message in conflicts:
+        if found:
+            raise InputError(message, name)
+
+
+def _function_source(value: Any) -> Any:
+    if isinstance(value, np.number):
+        value = value.item()
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            value = float(value)  # so that a flag and a keyword give the same problem
+    if isinstance(value, float) and not np.isfinite(value):
+        raise InputError(f"{value} is not a finite number")
+    if isinstance(value, bool) or not (callable(value) or isinstance(value, str | int | float)):
+        raise InputError(f"expected a number, a formula, a callable or a table, not {value!r}")
+    return (
+        int(value)
+        if isinstance(value, float) and abs(value) < 1e15 and value.is_integer()
+        else value
+    )
+
+
+@contextlib.contextmanager
+def _blame(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}", name) from error.__cause__
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Curve):
+        return value.to_dict()
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes`, less the parameters of `base` that the changes make obsolete."""
+    obsolete: set[str] = set()
+    if changes.get("positions") is not None:
+        obsolete |= {"density", "n"}
+        if changes.get("left", base.get("left")) != "periodic":
+            obsolete |= {"x_min", "x_max"}
+    if changes.get("density") is not None:
+        obsolete |= {"positions", "radius"}
+    if changes.get("method") == "adaptive":
+        obsolete.add("dt")
+    return {name: value for name, value in base.items() if name not in obsolete} | dict(changes)
+
+
+# What the solvers need from a problem. These are functions so that they stay out of its interface.
+
+
+def law_of(problem: Problem) -> Force:
+    return problem._law
+
+
+def profile_of(problem: Problem) -> Profile:
+    return problem._profile
+
+
+def ends_of(problem: Problem) -> Ends:
+    return Ends(problem.left, problem.right)
+
+
+def drift_variables(problem: Problem) -> set[str]:
+    """Which of x and t the drift may depend on."""
+    return problem._velocity.uses
+
+
+def uses_exponent(problem: Problem) -> bool:
+    w = np.array([0.3, 0.6, 0.9, 1.5])
+    other = make_force(problem.force, abs(problem.exponent) + 0.5)
+    return not np.array_equal(other(w), problem._law(w), equal_nan=True)
+
+
+def has_drift(problem: Problem) -> bool:
+    return bool(drift_variables(problem)) or bool(drift_at(problem, np.zeros(1), 0.0)[0])
+
+
+def drift_at(problem: Problem, x: Array, t: float) -> Array:
+    """v(x, t). On a ring, x may have gone round."""
+    if problem.left == "periodic":
+        x = problem.x_min + (x - problem.x_min) % (problem.x_max - problem.x_min)
+    return problem._velocity(x, t)
+
+
+def recut(problem: Problem, n: int, **changes: Any) -> Problem:
+    """The same initial density in n links, also where it was given by positions."""
+    if problem.positions is None:
+        return problem.replace(n=n, **changes)
+    profile = profile_of(problem)
+    positions = profile.origin + profile.quantiles(n)
+    return problem.replace(positions=positions, radius=problem.radius * problem.n / n, **changes)
+
+
+def given_to(problem: Problem) -> dict[str, Any]:
+    return dict(problem._given)
+
+
+def storable(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameters as numbers, text, lists and dicts."""
+    plain = {name: _plain(value) for name, value in parameters.items()}
+    for name, value in plain.items():
+        if callable(value):
+            raise InputError(
+                f"{name} is a callable and cannot be stored; give a formula or a table"
+            )
+    return plain
+
+
+def check_recorded(problem: Problem, size: int, things: str) -> None:
+    """Refuse a run whose frames would not fit in memory."""
+    if (values := (problem.frames + 1) * size) > MAX_RECORDED:
+        raise InputError(
+            f"{problem.frames + 1:,} frames of {size:,} {things} are {values:,} recorded values; "
+            f"the limit is {MAX_RECORDED:,}. Use fewer frames, or `simulate`, which streams to disk",
+            "frames",
+        )

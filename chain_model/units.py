@@ -1,0 +1,55 @@
+"""From the paper's unscaled system to the parameters of a problem."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from chain_model.errors import InputError
+from chain_model.formula import Formula
+from chain_model.functions import Curve, Function
+from chain_model.numerics.types import Array
+from chain_model.parameters import READING, Parameter, convert
+from chain_model.tables import ReadOptions, is_table, read_curve
+
+_POSITIVE = Parameter(None, float, "", positive=True)
+_FINITE = Parameter(None, float, "")
+
+
+def scaled_parameters(
+    radius: float, force_scale: float, friction: float, external_force: Any, others: dict[str, Any]
+) -> dict[str, Any]:
+    """κ = F₀R/μ, ρ_c = 1/R and v = F_ext/μ, beside the other parameters."""
+    radius = _POSITIVE.convert("radius", radius)
+    force_scale = _POSITIVE.convert("force_scale", force_scale)
+    friction = _POSITIVE.convert("friction", friction)
+    given = convert(others)
+    placed = "positions" in given
+    for name in ["diffusivity", "threshold", "drift"] + ([] if placed else ["n"]):
+        if name in given:
+            raise InputError(f"{name} follows from the physical parameters; leave it out", name)
+    options = ReadOptions(**{name: given.get(name) for name in READING})
+    return given | {
+        "diffusivity": force_scale * radius / friction,
+        "threshold": 1 / radius,
+        "drift": _divided(external_force, friction, options),
+        "radius": radius if placed else None,
+    }
+
+
+def _divided(force: Any, friction: float, options: ReadOptions) -> Any:
+    if is_table(force):
+        table = read_curve(force, ("x", "f"), options)
+        return Curve(("x", "v"), table.x, table.y / friction)
+    if callable(force):
+        return _Quotient(Function(force, ["x", "t"]), friction)
+    if isinstance(force, str):
+        return f"({Formula(force, ['x', 't']).text}) / {friction!r}"
+    return _FINITE.convert("external_force", force) / friction
+
+
+@dataclass(frozen=True)
+class _Quotient:
+    force: Function
+    friction: float
+
+    def __call__(self, x: Array, t: float) -> Array:
+        return self.force(x, t) / self.friction

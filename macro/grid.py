@@ -1,0 +1,95 @@
+"""Uniform grids that are wide enough for the whole run."""
+
+import contextlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from chain_model.errors import InputError, SolverError
+from chain_model.numerics.types import Array, Ends
+from chain_model.problem import Problem, ends_of, has_drift, law_of, profile_of, recut
+from chain_model.simulation import Simulation
+from macro.pressure import pulls
+
+_SCOUT_LINKS = 32
+
+
+class GridTooSmall(Exception):
+    """Mass is about to meet the edge of the grid at a free end."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`cells` cells of width `dx`, from `start`. Places are measured from `origin`."""
+
+    origin: float
+    start: float
+    dx: float
+    cells: int
+
+    @property
+    def places(self) -> Array:
+        return self.start + self.dx * np.arange(self.cells + 1)
+
+    @property
+    def edges(self) -> Array:
+        return self.origin + self.places
+
+
+def grid_ends(problem: Problem) -> Ends:
+    """Nothing crosses the edge of the grid, unless it is a ring."""
+    return ends_of(problem) if problem.left == "periodic" else Ends("fixed", "fixed")
+
+
+def plan_grid(problem: Problem, cells: int, attempt: int = 0) -> Grid:
+    """A grid that should hold the run. Each further `attempt` has wider margins."""
+    profile, span = profile_of(problem), problem.x_max - problem.x_min
+    free_left, free_right = problem.left == "free", problem.right == "free"
+    if not (free_left or free_right):
+        return Grid(profile.origin, problem.x_min - profile.origin, span / cells, cells)
+    first = profile.support[0] if free_left else 0.0
+    last = profile.support[1] if free_right else span
+    low, high = _scout(problem, first, last)
+    width, law = (high - low) or problem.n * problem.radius, law_of(problem)
+    margin = width * (0.02 + (24 if has_drift(problem) else 6) / cells)
+    if math.isinf(law.reach) and not pulls(law):
+        margin += width - (last - first)  # the tails run far ahead of the last particle
+    margin *= 3.0**attempt
+    low, high = low - margin * free_left, high + margin * free_right
+
+    # The density may jump at both ends of its support, so cell faces go there if they can.
+    across = math.floor((cells - 1) * (last - first) / (high - low))
+    dx = (last - first) / across if across >= 8 else (high - low) / cells
+    if free_left and free_right:
+        start = first - dx * round((first - (low + high) / 2) / dx + cells / 2)
+    else:
+        start = last - cells * dx if free_left else first
+    return Grid(profile.origin, start, dx, cells)
+
+
+def _scout(problem: Problem, low: float, high: float) -> tuple[float, float]:
+    """How far the ends of a short chain travel. This only sizes the grid."""
+    frames = 16 if has_drift(problem) or pulls(law_of(problem)) else 1
+    with contextlib.suppress(InputError, SolverError):  # the continuum reports its own failures
+        short = recut(problem, _SCOUT_LINKS, frames=frames, method="adaptive", tol=3e-3)
+        simulation = Simulation(short)
+        while not simulation.finished:
+            x = simulation.advance().x - profile_of(problem).origin
+            low, high = min(low, x[0]), max(high, x[-1])
+    free_left, free_right = problem.left == "free", problem.right == "free"
+    return float(low) * free_left, float(high) if free_right else problem.x_max - problem.x_min
+
+
+def cell_means(problem: Problem, grid: Grid) -> Array:
+    """The initial density over the threshold."""
+    profile = profile_of(problem)
+    masses = profile.cumulative(grid.places)
+    if problem.left == "periodic":  # a ring's last link may reach past the cut
+        masses += profile.cumulative(grid.places + grid.cells * grid.dx)
+        masses[-1] = masses[0] + profile.mass
+    else:
+        masses[0], masses[-1] = 0.0, profile.mass
+    masses = np.diff(masses)
+    masses[masses < 1e-15 * profile.mass] = 0.0  # rounding, where a face is on the support's end
+    return masses / (grid.dx * problem.threshold)

@@ -1,0 +1,6 @@
+"""`python run.py` is the `mesa-chain` command."""
+
+from chain_app.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,59 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).resolve().parent.parent
+os.environ["PYTHONPATH"] = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+os.environ["MPLBACKEND"] = "Agg"
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=25,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process and an empty folder. Gives status, stdout and stderr."""
+    from chain_app.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Starts Python processes, and ends those that are left over."""
+    processes = []
+
+    def start(*words, **options):
+        options = {"cwd": tmp_path, "text": True, **options}
+        processes.append(subprocess.Popen([sys.executable, *map(str, words)], **options))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def scratch_assay():
+    folder = ROOT.parent / "shared" / "data" / "scratch_assay"
+    if not folder.is_dir():
+        pytest.skip("the scratch-assay data are not in ../shared/data")
+    return folder

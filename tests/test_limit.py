@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from helpers import RING, WALLS, order
+from scipy.stats import wasserstein_distance
+
+import analysis
+from analysis.distances import Histogram, l1_density, wasserstein
+from chain_model import Problem
+
+NS = [20, 40, 80, 160, 320, 640, 1280, 2560]
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {},
+        {"force": "quadratic"},
+        {"drift": "-2*sin(5*x)"},
+        {"force": "quadratic", "drift": "2*sin(5*x)"},
+        {"density": "1.5 + bump(x, 9, 0.3, 0)", "threshold": 2, "diffusivity": 0.5},
+        {"density": 2},
+        {"density": 2, "force": "quadratic"},
+        {"density": "0.5 + bump(x, 3, 0.3, 0.3)", "t_end": 0.1, **WALLS},
+        {"density": "0.5 + bump(x, 3, 0.3, 0.3)", "drift": "1 + sin(pi*x/0.6)", **RING},
+    ],
+    ids=str,
+)
+def test_the_chain_converges_at_first_order(parameters):
+    table = analysis.check_limit(Problem(**parameters), NS)
+    assert table["fitted_order"][0] == pytest.approx(order(NS, table["l1_density"]))
+    assert table["fitted_order"][0] >= 0.8
+    assert order(NS, table["l1_omega"]) >= 0.8 and order(NS, table["wasserstein"]) >= 0.8
+    assert table["converges"].all() and "converges at order" in table.attrs["verdict"]
+
+
+def test_a_jump_that_stays_close_to_a_particle_bends_the_order_but_not_the_bound():
+    problem = Problem(density="0.5 + bump(x, 3, 0.3, 0.45)", **WALLS)
+    table = analysis.check_limit(problem, NS)
+    assert table["converges"].all() and (table["n"] * table["l1_density"]).max() < problem.mass
+
+
+@pytest.mark.parametrize("ends", [{}, {"left": "fixed", "drift": 0.5}])
+def test_two_sided_springs_converge_with_a_retreating_edge(ends):
+    table = analysis.check_limit(Problem(force="1 - w", tol=1e-4, **ends), NS[:4], cells=4096)
+    assert table["fitted_order"][0] >= 0.8 and table["converges"].all()
+
+
+@pytest.mark.parametrize("change", [{"force": "quadratic"}, {"diffusivity": 1.05}])
+def test_the_verdict_is_negative_for_another_continuum(change):
+    table = analysis.check_limit(Problem(), NS, continuum=Problem(**change))
+    assert not table["converges"].any() and "does not converge" in table.attrs["verdict"]
+
+
+def test_a_coarse_reference_is_reported():
+    table = analysis.check_limit(Problem(), NS, cells=512)
+    assert table["reference_too_coarse"].iloc[-1] and not table["reference_too_coarse"][0]
+    assert "too coarse for n = 2560" in table.attrs["verdict"]
+    assert 0.5 < table["reference_error"][0] / table["l1_density"].iloc[-1] < 4
+
+
+def test_verdicts_where_no_order_can_be_fitted():
+    assert "Undecided" in analysis.check_limit(Problem(), [40]).attrs["verdict"]
+    assert analysis.check_limit(Problem(density=0.5), [10, 20])["converges"].all()
+
+
+def test_positions_stand_for_their_own_density():
+    table = analysis.check_limit(Problem(positions=[0, 0.1, 0.3, 0.9], radius=0.3), NS[:5])
+    assert table["converges"].all()
+
+
+def test_distances_against_known_values():
+    block = Histogram(np.array([0.0, 1.0]), np.array([0.0, 1.0]))
+    steps = Histogram(np.array([0.1, 0.4, 0.8]), np.array([0.0, 0.7, 1.0]))
+    assert l1_density(block, steps) == pytest.approx(0.1 + 0.4 + 0.1 + 0.2)
+    s = (np.arange(10**5) + 0.5) / 10**5
+    sampled = wasserstein_distance(s, np.interp(s, steps.cumulative, steps.edges))
+    assert wasserstein(block, steps) == pytest.approx(sampled, abs=1e-8)
+    masses = np.array([0.0, 1.0, 1.0])
+    early, late = (Histogram(np.array([a, a + 0.01, a + 1]), masses, 1.0) for a in (0.1, 0.9))
+    assert wasserstein(early, late) == pytest.approx(0.2, abs=3e-3)  # the short way round
