@@ -1,6 +1,5 @@
 """References that share no code with the solvers, and generators of problems."""
 
-import socket
 import time
 
 import numpy as np
@@ -61,9 +60,3 @@ def wait_for(condition, seconds=90):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.02)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

@@ -75,7 +75,9 @@ def test_random_problems_with_drift_agree_with_radau(seed):
         return a * np.sin(2 * b * x + 5 * t) + c * x
 
     run = integrate(Problem(positions=x0, force=name, drift=drift, t_end=0.3, frames=3, tol=tol))
-    assert np.abs(run.x - radau(x0, 1 / n, FORCES[name], drift, run.t)).max() <= 3 * tol * np.ptp(x0)
+    assert np.abs(run.x - radau(x0, 1 / n, FORCES[name], drift, run.t)).max() <= 3 * tol * np.ptp(
+        x0
+    )
 
 
 @pytest.mark.parametrize("ends", [RING, WALLS, {"left": "fixed"}, {"right": "fixed"}])
@@ -114,7 +116,9 @@ def test_without_drift_centre_order_and_bounds_are_kept(problem):
 @pytest.mark.parametrize("dt", [1e-3, 1, 1e4])
 def test_one_stiff_implicit_euler_step_solves_its_equation(force, dt):
     x0 = np.cumsum(np.random.default_rng(1).uniform(0, 2, 501)) / 500
-    run = integrate(Problem(positions=x0, force=force, method="implicit-euler", dt=dt, t_end=dt, frames=1))
+    run = integrate(
+        Problem(positions=x0, force=force, method="implicit-euler", dt=dt, t_end=dt, frames=1)
+    )
     assert run.stats.steps == 1
     assert run.omega[0].min() <= run.omega[1].min() <= run.omega[1].max() <= run.omega[0].max()
     impulse = -np.cumsum(run.x[1] - run.x[0])[:-1] / 500
@@ -125,7 +129,9 @@ def test_a_far_origin_and_other_units_keep_omega():
     x0 = np.cumsum(np.random.default_rng(2).integers(10, 100, 65)) / 4096  # exact also at 1e6
     here = integrate(Problem(positions=x0))
     assert integrate(Problem(positions=x0 + 1e6)).omega == pytest.approx(here.omega, abs=1e-12)
-    scaled = Problem(positions=x0 * 1e-6, radius=1e-6 / 64, diffusivity=1e-15, t_end=20, threshold=7)
+    scaled = Problem(
+        positions=x0 * 1e-6, radius=1e-6 / 64, diffusivity=1e-15, t_end=20, threshold=7
+    )
     assert integrate(scaled).omega == pytest.approx(here.omega, abs=1e-9)
     far = Problem(density="0.5 + bump(x, 3, 0.3, 1e6)", x_min=1e6 - 0.6, x_max=1e6 + 0.6)
     assert integrate(far).omega == pytest.approx(integrate(Problem()).omega, abs=1e-7)
@@ -173,7 +179,9 @@ def test_a_failing_step_is_retried_then_names_time_and_cause():
 
 
 def test_a_step_beyond_stability_is_cut():
-    run = integrate(Problem(density=0.5, drift="30*x", method="implicit-euler", dt=0.1, t_end=0.1, frames=1))
+    run = integrate(
+        Problem(density=0.5, drift="30*x", method="implicit-euler", dt=0.1, t_end=0.1, frames=1)
+    )
     assert run.stats.rejections > 0 and run.omega[-1].min() > 2
 
 

@@ -33,7 +33,9 @@ def test_the_main_job_on_a_table(cli):
 
 def test_flags_win_over_toml_and_may_start_with_a_minus(cli, tmp_path):
     (tmp_path / "in.toml").write_text('n = 5\nt_end = 2\ndrift = "x"\n')
-    (tmp_path / "out.toml").write_text(cli("problem", "in.toml", "--drift", "-2*x", "--x-min", "-1e-1")[1])
+    (tmp_path / "out.toml").write_text(
+        cli("problem", "in.toml", "--drift", "-2*x", "--x-min", "-1e-1")[1]
+    )
     assert Problem.from_toml("out.toml") == Problem(n=5, t_end=2, drift="-2*x", x_min=-0.1)
 
 
@@ -79,20 +81,28 @@ def test_a_run_that_fails_ends_with_status_1(cli):
 
 
 def test_help_imports_nothing_heavy():
-    result = subprocess.run([sys.executable, "-X", "importtime", ROOT / "run.py", "--help"], capture_output=True, text=True)
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", ROOT / "run.py", "--help"],
+        capture_output=True,
+        text=True,
+    )
     assert result.returncode == 0 and "--t-end" in result.stdout and "numpy" not in result.stderr
 
 
 def test_figures_redraws_every_panel(cli, tmp_path):
     assert cli("figures", "--out", "f", "--tol", 1e-4)[0] == 0
     assert len(list((tmp_path / "f").glob("*.png"))) == 13
-    assert (tmp_path / "f" / "captions.md").read_text(encoding="utf-8").lower().count("we chose") == 12
+    assert (tmp_path / "f" / "captions.md").read_text(encoding="utf-8").lower().count(
+        "we chose"
+    ) == 12
     assert cli("figures", "spreading", "--format", "pdf", "--out", "g")[0] == 0
     assert [path.read_bytes()[:4] for path in (tmp_path / "g").glob("*.pdf")] == [b"%PDF"] * 2
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    )
 
 
 def test_the_commands_of_the_fitting_guide(cli, tmp_path):
@@ -104,7 +114,9 @@ def test_the_commands_of_the_fitting_guide(cli, tmp_path):
     assert "The chain converges" in outcomes[-1][1]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/problems.md", "docs/python.md", "docs/storage.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/problems.md", "docs/python.md", "docs/storage.md"]
+)
 def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -114,5 +126,11 @@ def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
 
 def test_the_docs_name_every_parameter_and_export():
     text = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
-    names = [*PARAMETERS, *chain_model.__all__, *macro.__all__, *analysis.__all__, *analysis.plots.__all__]
+    names = [
+        *PARAMETERS,
+        *chain_model.__all__,
+        *macro.__all__,
+        *analysis.__all__,
+        *analysis.plots.__all__,
+    ]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []

@@ -30,7 +30,9 @@ def test_a_free_edge_advances_as_the_root_of_time():
 def test_a_jump_moves_as_in_the_stefan_problem():
     field = macro.solve(Problem(density="where(x < 0, 2, 0.5)", t_end=0.004, frames=4), 4096)
     jump = macro.fronts(field).query("kind == 'jump'")
-    assert jump["x"].to_numpy() == pytest.approx(exact.jump_front(0.5, 2, field.t), abs=field.dx / 2)
+    assert jump["x"].to_numpy() == pytest.approx(
+        exact.jump_front(0.5, 2, field.t), abs=field.dx / 2
+    )
 
 
 def test_a_trap_comes_to_the_cosh_profile():
@@ -49,9 +51,14 @@ def test_a_constant_drift_only_shifts(drift):
 
 @pytest.mark.parametrize("drift", [1, -1])
 def test_transport_is_second_order_and_makes_no_new_extremes(drift):
-    smooth = Problem(density="0.5 + 0.3*sin(pi*x/0.6)", drift=drift, t_end=0.3, frames=1, tol=1e-7, **RING)
+    smooth = Problem(
+        density="0.5 + 0.3*sin(pi*x/0.6)", drift=drift, t_end=0.3, frames=1, tol=1e-7, **RING
+    )
     errors = [
-        l1_error(macro.solve(smooth, cells), lambda x: 0.5 + 0.3 * np.sin(np.pi * (x - 0.3 * drift) / 0.6))
+        l1_error(
+            macro.solve(smooth, cells),
+            lambda x: 0.5 + 0.3 * np.sin(np.pi * (x - 0.3 * drift) / 0.6),
+        )
         for cells in (32, 64, 128)
     ]
     assert order([32, 64, 128], errors) > 1.9

@@ -10,7 +10,12 @@ from chain_model import Problem, integrate
 
 SCRATCH = {"threshold": 0.0017, "capacity": 0.0017, "x_min": 75, "x_max": 1875, **WALLS}
 # For each file: Fisher's D and r from jlager/BINNs, and the lowest known loss of the power law.
-PUBLISHED = {10: (309.7, 0.0437, 681), 12: (253.8, 0.0438, 539), 16: (540.9, 0.0490, 532), 20: (978.5, 0.0649, 924)}
+PUBLISHED = {
+    10: (309.7, 0.0437, 681),
+    12: (253.8, 0.0438, 539),
+    16: (540.9, 0.0490, 532),
+    20: (978.5, 0.0649, 924),
+}
 
 
 def observe(problem, bins=30):
@@ -18,7 +23,10 @@ def observe(problem, bins=30):
     run = integrate(problem.replace(n=3000, frames=4))
     edges = np.linspace(problem.x_min, problem.x_max, bins + 1)
     x = (edges[1:] + edges[:-1]) / 2
-    frames = [pd.DataFrame({"t": t, "x": x, "rho": Histogram.of(run, k).means(edges)}) for k, t in enumerate(run.t)]
+    frames = [
+        pd.DataFrame({"t": t, "x": x, "rho": Histogram.of(run, k).means(edges)})
+        for k, t in enumerate(run.t)
+    ]
     return pd.concat(frames, ignore_index=True)
 
 
@@ -62,7 +70,9 @@ def test_known_parameters_come_back_from_a_wrong_start(factor, binned):
     free = ["diffusivity", "threshold", "growth"]
     start = TRUTH.replace(**{name: factor * getattr(TRUTH, name) for name in free})
     result = analysis.fit(start, noisy(observe(TRUTH, 60), 1e-5, 0), free, binned=binned)
-    assert result.parameters == pytest.approx({name: getattr(TRUTH, name) for name in free}, rel=0.05)
+    assert result.parameters == pytest.approx(
+        {name: getattr(TRUTH, name) for name in free}, rel=0.05
+    )
     assert result.table["determined"].all() and not result.notes
 
 
@@ -70,17 +80,28 @@ def test_drift_exponent_and_capacity_come_back_with_free_ends():
     truth = Problem(force="porous", exponent=1.5, threshold=0.2, diffusivity=0.1, drift=0.6, growth=1.5,
                     capacity=1.4, density="bump(x, 3, 0.4, 0)", x_min=-1, x_max=1, t_end=0.5)  # fmt: skip
     start = truth.replace(exponent=3, drift=0, capacity=5)
-    result = analysis.fit(start, noisy(observe(truth, 60), 0.003, 1), ["exponent", "drift", "capacity"], binned=True)
-    assert result.parameters == pytest.approx({"exponent": 1.5, "drift": 0.6, "capacity": 1.4}, rel=0.05)
+    result = analysis.fit(
+        start, noisy(observe(truth, 60), 0.003, 1), ["exponent", "drift", "capacity"], binned=True
+    )
+    assert result.parameters == pytest.approx(
+        {"exponent": 1.5, "drift": 0.6, "capacity": 1.4}, rel=0.05
+    )
 
 
 def test_the_intervals_cover_about_as_often_as_they_should():
     truth = TRUTH.replace(force="porous", exponent=1, diffusivity=300, growth=0)
     clean, scores = observe(truth), []
     for seed in range(30):
-        result = analysis.fit(truth, noisy(clean, 4e-5, seed), ["diffusivity", "threshold"], binned=True, cells=120)
+        result = analysis.fit(
+            truth, noisy(clean, 4e-5, seed), ["diffusivity", "threshold"], binned=True, cells=120
+        )
         table, known = result.table, np.array([300, 1e-3])
-        scores.append([(table["low"] < known) & (known < table["high"]), (table["value"] - known) / table["standard_error"]])
+        scores.append(
+            [
+                (table["low"] < known) & (known < table["high"]),
+                (table["value"] - known) / table["standard_error"],
+            ]
+        )
     covered, deviations = np.transpose(scores, (1, 0, 2))
     assert covered.mean() >= 0.88  # 95 %, less two and a half standard deviations
     assert np.sqrt(np.mean(deviations**2)) == pytest.approx(1, abs=0.25)
@@ -95,7 +116,9 @@ def test_what_the_data_cannot_tell_is_said():
 
 def test_aic_finds_the_force_and_agents_match_the_fit():
     data = noisy(observe(TRUTH), 2e-5, 0)
-    ranking = analysis.compare_forces(TRUTH, data, ["1/w", "linear", "w"], ["diffusivity", "threshold"], binned=True)
+    ranking = analysis.compare_forces(
+        TRUTH, data, ["1/w", "linear", "w"], ["diffusivity", "threshold"], binned=True
+    )
     assert ranking["force"].tolist() == ["linear", "1/w", "w"] and ranking["delta_aic"][1] > 10
     assert "grows with distance" in ranking["error"][2]
     fitted = ranking["fit"][0].problem

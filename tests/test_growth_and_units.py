@@ -42,17 +42,25 @@ def test_uniform_growth_is_logistic(ends, start, frames):
 
 @pytest.mark.parametrize("ends", [WALLS, RING])
 def test_births_and_deaths_are_agents_with_stable_identities(ends):
-    model = ChainModel(density="where(x < 0, 9, 0.2)", diffusivity=0.01, frames=8, **GROWTH | ends | {"t_end": 6})
+    model = ChainModel(
+        density="where(x < 0, 9, 0.2)", diffusivity=0.01, frames=8, **GROWTH | ends | {"t_end": 6}
+    )
     model.run_model()
     lineage, table = model.result().lineage().set_index("id"), model.to_dataframe()
     assert lineage["died"].notna().sum() > 5 and lineage["parent"].notna().sum() > 1
     assert {p.unique_id for p in model.agents} == set(lineage.index[lineage["died"].isna()])
-    assert sorted(model.space.agent_positions[:, 0]) == pytest.approx(sorted(p.x for p in model.particles))
+    assert sorted(model.space.agent_positions[:, 0]) == pytest.approx(
+        sorted(p.x for p in model.particles)
+    )
     for particle in model.particles:
         row = lineage.loc[particle.id]
-        assert particle.born == row["born"] and (particle.born == 0 or particle.parent_id == row["parent"])
+        assert particle.born == row["born"] and (
+            particle.born == 0 or particle.parent_id == row["parent"]
+        )
     for t, rows in table.groupby("t"):
-        assert set(rows["id"]) == set(lineage.index[(lineage["born"] <= t) & ~(lineage["died"] <= t)])
+        assert set(rows["id"]) == set(
+            lineage.index[(lineage["born"] <= t) & ~(lineage["died"] <= t)]
+        )
     assert table.groupby("id")["x"].diff().abs().max() < 0.15
 
 
@@ -63,7 +71,9 @@ def test_random_division_follows_its_seed_and_gives_a_band():
     table = analysis.ensemble(problem.replace(n=100), replicates=6, bins=20).query("t == 3")
     field = macro.solve(problem, 512)
     assert (table["high"] - table["low"]).max() > 1e-4
-    assert table["rho"].to_numpy()[:-1] == pytest.approx(np.interp(table["x"], field.x, field.rho[-1])[:-1], abs=0.01)
+    assert table["rho"].to_numpy()[:-1] == pytest.approx(
+        np.interp(table["x"], field.x, field.rho[-1])[:-1], abs=0.01
+    )
 
 
 def test_growth_past_the_limit_keeps_the_frames_so_far(monkeypatch):
@@ -79,11 +89,15 @@ def test_a_ring_does_not_depend_on_its_cut():
     x = np.sort(np.random.default_rng(0).uniform(0, 1, 30))
     common = {"drift": "1 + sin(2*pi*x)", "t_end": 0.1, "frames": 1, "radius": 0.03, **RING}
     here = integrate(Problem(positions=x, x_min=0, x_max=1, **common))
-    there = integrate(Problem(positions=np.append(x[11:], x[:11] + 1), x_min=x[11], x_max=x[11] + 1, **common))
+    there = integrate(
+        Problem(positions=np.append(x[11:], x[:11] + 1), x_min=x[11], x_max=x[11] + 1, **common)
+    )
     assert np.roll(there.omega[-1], 11) == pytest.approx(here.omega[-1], abs=1e-4)
     common |= {"radius": None, "method": "implicit-euler", "dt": 0.002}
     fields = [
-        macro.solve(Problem(density="0.9 + 0.7*cos(2*pi*x)", x_min=cut, x_max=cut + 1, **common), 256)
+        macro.solve(
+            Problem(density="0.9 + 0.7*cos(2*pi*x)", x_min=cut, x_max=cut + 1, **common), 256
+        )
         for cut in (0, 0.25)
     ]
     assert np.roll(fields[1].rho[-1], 64) == pytest.approx(fields[0].rho[-1], abs=1e-7)
@@ -113,13 +127,23 @@ def test_cbmos_gives_the_same_chain():
     model = cbmos.CBModel(Linear(), solve_ivp, dimension=1)
     cells = [cbmos.cell.Cell(k, [x]) for k, x in enumerate(x0)]
     _, history = model.simulate(
-        cells, [0, 3.0], {"mu": 1.0, "s": 1.0, "rA": 1.0}, {"rtol": 1e-11, "atol": 1e-12}, raw_t=False
+        cells,
+        [0, 3.0],
+        {"mu": 1.0, "s": 1.0, "rA": 1.0},
+        {"rtol": 1e-11, "atol": 1e-12},
+        raw_t=False,
     )
-    ours = Problem.from_units(radius=1, force_scale=1, friction=1, positions=x0, t_end=3, frames=1, tol=1e-8)
-    assert integrate(ours).x[-1] == pytest.approx([cell.position[0] for cell in history[-1]], abs=1e-6)
+    ours = Problem.from_units(
+        radius=1, force_scale=1, friction=1, positions=x0, t_end=3, frames=1, tol=1e-8
+    )
+    assert integrate(ours).x[-1] == pytest.approx(
+        [cell.position[0] for cell in history[-1]], abs=1e-6
+    )
 
 
-@pytest.mark.parametrize("external", ["0.01*x", lambda x: 0.01 * x, {"x": [-99, 99], "f": [-0.99, 0.99]}])
+@pytest.mark.parametrize(
+    "external", ["0.01*x", lambda x: 0.01 * x, {"x": [-99, 99], "f": [-0.99, 0.99]}]
+)
 def test_physical_units_solve_the_unscaled_system(external):
     problem = Problem.from_units(
         radius=5, force_scale=3, friction=40, external_force=external,

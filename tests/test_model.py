@@ -37,7 +37,12 @@ def test_the_model_and_integrate_give_the_same_numbers(parameters):
 def test_particles_are_agents_that_know_their_state():
     model = ChainModel(positions=[0, 0.2, 0.3, 1.0], radius=0.4, drift=1)
     first, second, third, last = model.particles
-    assert isinstance(model.space, ContinuousSpace) and set(model.agents) == {first, second, third, last}
+    assert isinstance(model.space, ContinuousSpace) and set(model.agents) == {
+        first,
+        second,
+        third,
+        last,
+    }
     assert second.position.tolist() == [0.2] and second.neighbours == [first, third]
     assert (first.left, last.right) == (None, None) and np.isnan(first.omega)
     assert [p.omega for p in (second, third, last)] == pytest.approx([0.5, 0.25, 1.75])
@@ -49,9 +54,13 @@ def test_particles_are_agents_that_know_their_state():
     assert moments[list(wanted)].to_dict() == pytest.approx(wanted)
 
 
-@pytest.mark.parametrize(("force", "energy"), [("max(1 - w, 0)^2", 0.8**3 / 3), ("porous", 4.8 - 2 * np.log(5))])
+@pytest.mark.parametrize(
+    ("force", "energy"), [("max(1 - w, 0)^2", 0.8**3 / 3), ("porous", 4.8 - 2 * np.log(5))]
+)
 def test_the_energy_of_any_force_is_its_integral(force, energy):
-    assert integrate(Problem(positions=[0, 0.2], force=force)).moments()["energy"][0] == pytest.approx(energy)
+    assert integrate(Problem(positions=[0, 0.2], force=force)).moments()["energy"][
+        0
+    ] == pytest.approx(energy)
 
 
 @pytest.mark.parametrize("in_place", [False, True])
@@ -118,7 +127,9 @@ def test_a_finished_model_is_freed():
     assert reference() is None
 
 
-@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+@pytest.mark.parametrize(
+    "duplicate", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))]
+)
 def test_a_copy_goes_on_alone_to_the_same_end(duplicate):
     model = ChainModel(n=1500, drift="sin(x)", **COLONY | {"tol": 1e-3})
     model.step()
@@ -135,7 +146,10 @@ def test_the_plugin_example():
     model.run_model()
     agents = model.datacollector.get_agent_vars_dataframe()
     assert agents["squeezed"].max() > 0 and len(agents) == 21 * 21
-    assert model.datacollector.get_model_vars_dataframe()["contacts"].iloc[-1] == (model.omega < 1).sum()
+    assert (
+        model.datacollector.get_model_vars_dataframe()["contacts"].iloc[-1]
+        == (model.omega < 1).sum()
+    )
     assert model.positions[0] > integrate(model.problem).x[-1][0] + 0.1
 
 

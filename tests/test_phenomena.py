@@ -54,7 +54,9 @@ def crossing(**parameters):
 def test_a_smooth_crossing_starts_as_0903_root_t(slope):
     field = macro.solve(crossing(t_end=5e-4).replace(density=f"1 - {slope}*x"), 4096)
     assert exact.crossing_constant() == pytest.approx(0.903447, abs=1e-6)
-    assert analysis.front_start(field, exponent=0.5).coefficient == pytest.approx(0.903447, rel=0.02)
+    assert analysis.front_start(field, exponent=0.5).coefficient == pytest.approx(
+        0.903447, rel=0.02
+    )
     assert analysis.front_start(field).exponent == pytest.approx(0.5, abs=0.02)
 
 
@@ -92,7 +94,9 @@ def test_the_equilibrium_for_all_ends_and_forces(ends, density, force):
     assert integrate(problem).x[-1] == pytest.approx(analysis.equilibrium(problem), abs=1e-8)
 
 
-@pytest.mark.parametrize("parameters", [{"drift": "x"}, {"growth": 1}, {"force": "1 - w"}, {"force": "1/w"}])
+@pytest.mark.parametrize(
+    "parameters", [{"drift": "x"}, {"growth": 1}, {"force": "1 - w"}, {"force": "1/w"}]
+)
 def test_the_equilibrium_refuses_what_it_does_not_cover(parameters):
     for function in (analysis.equilibrium, analysis.plateaus):
         with pytest.raises(ValueError, match="does not apply"):
@@ -102,13 +106,17 @@ def test_the_equilibrium_refuses_what_it_does_not_cover(parameters):
 @pytest.mark.parametrize(("apart", "count"), [(0.2, 1), (0.5, 2)])
 def test_plateaus_keep_mass_and_centre(apart, count):
     def density(x):
-        return 0.3 + 2 * np.exp(-(((x - apart) / 0.1) ** 2)) + 3 * np.exp(-(((x + apart) / 0.1) ** 2))
+        return (
+            0.3 + 2 * np.exp(-(((x - apart) / 0.1) ** 2)) + 3 * np.exp(-(((x + apart) / 0.1) ** 2))
+        )
 
     table = analysis.plateaus(Problem(density=density, x_min=-1.5, x_max=1.5))
     assert len(table) == count
     for a, b in table[["a", "b"]].to_numpy():
         assert quad(density, a, b)[0] == pytest.approx(b - a, abs=1e-10)
-        assert quad(lambda x: x * density(x), a, b)[0] == pytest.approx((b**2 - a**2) / 2, abs=1e-10)
+        assert quad(lambda x: x * density(x), a, b)[0] == pytest.approx(
+            (b**2 - a**2) / 2, abs=1e-10
+        )
 
 
 @pytest.mark.parametrize("m", [0.5, 2, 3])
@@ -118,19 +126,28 @@ def test_barenblatt_has_its_mass_and_solves_its_equation(m):
 
     assert 2 * quad(excess, 0, np.inf if m < 1 else 2, limit=200)[0] == pytest.approx(0.2, rel=1e-6)
     second = np.diff(excess(0.1 + 1e-4 * np.arange(-1, 2)) ** m, 2)[0] / 1e-8
-    assert (excess(0.1, 0.1 + 1e-6) - excess(0.1, 0.1 - 1e-6)) / 2e-6 == pytest.approx(second, rel=1e-4)
+    assert (excess(0.1, 0.1 + 1e-6) - excess(0.1, 0.1 - 1e-6)) / 2e-6 == pytest.approx(
+        second, rel=1e-4
+    )
 
 
-@pytest.mark.parametrize(("m", "half_width", "least_order"), [(2, 1, 0.9), (3, 1, 0.9), (0.5, 8, 0.9)])
+@pytest.mark.parametrize(
+    ("m", "half_width", "least_order"), [(2, 1, 0.9), (3, 1, 0.9), (0.5, 8, 0.9)]
+)
 def test_both_scales_converge_to_barenblatt(m, half_width, least_order):
     problem = Problem(
         force="porous", exponent=m, density=lambda x: exact.barenblatt(x, 0.02, m, 0.2),
         x_min=-half_width, x_max=half_width, t_end=0.03, frames=1, tol=1e-7, **WALLS,
     )  # fmt: skip
     x = np.linspace(-half_width, half_width, 400_001)
-    wanted = Histogram.of_masses(problem, x, exact.barenblatt((x[1:] + x[:-1]) / 2, 0.05, m, 0.2) * np.diff(x))
+    wanted = Histogram.of_masses(
+        problem, x, exact.barenblatt((x[1:] + x[:-1]) / 2, 0.05, m, 0.2) * np.diff(x)
+    )
     sizes = half_width * np.array([100, 200, 400])
-    for run in (lambda size: integrate(problem.replace(n=size)), lambda size: macro.solve(problem, size)):
+    for run in (
+        lambda size: integrate(problem.replace(n=size)),
+        lambda size: macro.solve(problem, size),
+    ):
         errors = [l1_density(Histogram.of(run(size), -1), wanted) for size in sizes]
         assert order(sizes, errors) > least_order and errors[-1] < 2e-3
 

@@ -28,22 +28,36 @@ def same_tables(first, second):
 
 
 @pytest.mark.parametrize("format", ["parquet", "csv"])
-@pytest.mark.parametrize("parameters", [{}, COLONY, {"drift": 9, **RING}, {"density": 9, **COLONY}], ids=str)
+@pytest.mark.parametrize(
+    "parameters", [{}, COLONY, {"drift": 9, **RING}, {"density": 9, **COLONY}], ids=str
+)
 def test_what_is_loaded_is_what_was_computed(tmp_path, parameters, format):
     problem = Problem(frames=5, **parameters)
     stored = analysis.load(analysis.simulate(problem, tmp_path, cells=64, format=format))
     run, field = integrate(problem), macro.solve(problem, 64)
     assert stored.problem == problem and stored.stats == run.stats
-    assert stored.to_dataframe().equals(run.to_dataframe()) and stored.lineage().equals(run.lineage())
-    assert np.array_equal(stored.field.rho, field.rho) and np.array_equal(stored.field.edges, field.edges)
+    assert stored.to_dataframe().equals(run.to_dataframe()) and stored.lineage().equals(
+        run.lineage()
+    )
+    assert np.array_equal(stored.field.rho, field.rho) and np.array_equal(
+        stored.field.edges, field.edges
+    )
     plain = getattr(pd, f"read_{format}")(tmp_path / f"moments.{format}")
     pd.testing.assert_frame_equal(plain, run.moments(), check_dtype=False)
 
 
 def test_every_analysis_and_plot_takes_a_stored_run(tmp_path):
-    stored, plots = analysis.load(analysis.simulate(Problem(frames=5), tmp_path, cells=256)), analysis.plots
-    assert analysis.check_theorems(stored)["holds"].all() and analysis.check_theorems(stored.field)["holds"].all()
-    assert analysis.fronts(stored)["front"].nunique() == 4 and len(analysis.equilibrium(stored)) == 41
+    stored, plots = (
+        analysis.load(analysis.simulate(Problem(frames=5), tmp_path, cells=256)),
+        analysis.plots,
+    )
+    assert (
+        analysis.check_theorems(stored)["holds"].all()
+        and analysis.check_theorems(stored.field)["holds"].all()
+    )
+    assert (
+        analysis.fronts(stored)["front"].nunique() == 4 and len(analysis.equilibrium(stored)) == 41
+    )
     assert analysis.check_limit(stored, [20, 160])["converges"].all()
     for name in "trajectories omega_profiles omega_history densities fronts moments drift".split():
         ax = Figure().subplots()
@@ -58,7 +72,9 @@ def test_the_folder_alone_repeats_the_run(cli, tmp_path):
     (tmp_path / "p.csv").unlink()
     assert cli("simulate", "a", "--out", "b")[0] == 0
     assert same_tables(tmp_path / "a", tmp_path / "b")
-    assert {"numpy", "mesa"} <= json.loads((tmp_path / "a" / "run.json").read_text())["versions"].keys()
+    assert {"numpy", "mesa"} <= json.loads((tmp_path / "a" / "run.json").read_text())[
+        "versions"
+    ].keys()
 
 
 @pytest.mark.parametrize("writes", [1, 2, 3, 4, 9, 14, 15, 20, 22, 24, 25])
@@ -83,15 +99,34 @@ def test_a_full_disk_at_any_write_loses_nothing(tmp_path, monkeypatch, writes):
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_run_resumes_from_its_checkpoint(tmp_path, spawn, cli, how):
-    command = ["simulate", "--n", 3000, "--frames", 600, "--drift", "sin(3*x)", "--cells", 64, "--out"]
-    process = spawn("-m", "chain_app", *command, "broken", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    command = [
+        "simulate",
+        "--n",
+        3000,
+        "--frames",
+        600,
+        "--drift",
+        "sin(3*x)",
+        "--cells",
+        64,
+        "--out",
+    ]
+    process = spawn(
+        "-m",
+        "chain_app",
+        *command,
+        "broken",
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
     first = tmp_path / "broken" / "partial" / "chain"
     wait_for((first / "checkpoint.npz").exists)
     assert "another process" in cli(*command, "broken")[2]
     process.send_signal(how)
     assert process.wait() in (-signal.SIGKILL, 130)
     done = []
-    analysis.simulate(Problem(n=3000, frames=600, drift="sin(3*x)"), "broken", cells=64, progress=done.append)
+    analysis.simulate(
+        Problem(n=3000, frames=600, drift="sin(3*x)"), "broken", cells=64, progress=done.append
+    )
     assert done[0] > 0.01 and cli(*command, "whole")[0] == 0
     assert same_tables(tmp_path / "whole", tmp_path / "broken")
 
@@ -129,9 +164,15 @@ def test_a_failed_run_keeps_its_frames(tmp_path):
 
 
 def test_a_force_for_the_chain_alone_stores_the_chains_density(tmp_path):
-    stored = analysis.load(analysis.simulate(Problem(force="(1 - w)*exp(-w)", density="1 + x", frames=2, x_max=0.5), tmp_path))
+    stored = analysis.load(
+        analysis.simulate(
+            Problem(force="(1 - w)*exp(-w)", density="1 + x", frames=2, x_max=0.5), tmp_path
+        )
+    )
     assert stored.field is None and "grows with distance" in stored.info["density"]
-    assert np.array_equal(pd.read_parquet(tmp_path / "density.parquet")["rho"], 1 / stored.omega.ravel())
+    assert np.array_equal(
+        pd.read_parquet(tmp_path / "density.parquet")["rho"], 1 / stored.omega.ravel()
+    )
 
 
 @pytest.mark.parametrize(
@@ -167,7 +208,9 @@ def test_a_run_of_version_1_opens_whole():
 def test_an_unfinished_run_of_version_1_resumes(tmp_path, cli):
     shutil.copytree(VERSION_1 / "unfinished", tmp_path / "run")
     assert cli("simulate", "run", "--out", "run")[0] == 0
-    assert analysis.load("run").x[-1] == pytest.approx(analysis.load(VERSION_1 / "run").x[-1], abs=1e-2)
+    assert analysis.load("run").x[-1] == pytest.approx(
+        analysis.load(VERSION_1 / "run").x[-1], abs=1e-2
+    )
 
 
 def test_a_sweep_of_version_1_opens_and_needs_no_new_run(tmp_path):

@@ -29,7 +29,15 @@ def unbroken():
 
 
 def test_a_row_holds_what_its_run_gives(tmp_path):
-    table = sweep(Problem(**RANDOM), {"n": [8, 16]}, tmp_path, replicates=2, distance=True, cells=256, store_runs=True)
+    table = sweep(
+        Problem(**RANDOM),
+        {"n": [8, 16]},
+        tmp_path,
+        replicates=2,
+        distance=True,
+        cells=256,
+        store_runs=True,
+    )
     assert table["seed"].nunique() == table["variance"].nunique() == 4
     assert table["theorems_hold"].all() and table["l1_density"].between(1e-3, 0.2).all()
     for row in table.itertuples():
@@ -41,11 +49,15 @@ def test_a_row_holds_what_its_run_gives(tmp_path):
 
 def test_only_what_is_missing_is_run(tmp_path, monkeypatch):
     done, run_task = [], workers.run_task
-    monkeypatch.setattr(workers, "run_task", lambda task: done.append(task.labels) or run_task(task))
+    monkeypatch.setattr(
+        workers, "run_task", lambda task: done.append(task.labels) or run_task(task)
+    )
     small = sweep(RANDOM, {"n": [5, 6]}, tmp_path)
     (tmp_path / "rows" / f"{small['key'][0]}.json").write_text("{torn")
     done.clear()
-    grown = sweep(RANDOM, {"n": [4, 5, 6], "force": ["linear", "quadratic"]}, tmp_path, replicates=2)
+    grown = sweep(
+        RANDOM, {"n": [4, 5, 6], "force": ["linear", "quadratic"]}, tmp_path, replicates=2
+    )
     assert len(done) == 11 and small["variance"].isin(grown["variance"]).all()
     with pytest.raises(ValueError, match="12 runs that this sweep does not include"):
         sweep(RANDOM | {"t_end": 0.1}, {"n": [5]}, tmp_path)
@@ -73,7 +85,9 @@ def die_at_n_7(task):
 def test_a_run_that_kills_its_worker_fails_alone(monkeypatch):
     monkeypatch.setattr(workers, "run_task", die_at_n_7)
     table = sweep({}, {"n": [6, 7, 8]}, jobs=2)
-    assert table["status"].tolist() == ["ok", "failed", "ok"] and "worker failed" in table["error"][1]
+    assert (
+        table["status"].tolist() == ["ok", "failed", "ok"] and "worker failed" in table["error"][1]
+    )
 
 
 def test_a_killed_sweep_ends_with_the_unbroken_table(tmp_path, spawn, unbroken):
@@ -89,12 +103,22 @@ def test_a_killed_sweep_ends_with_the_unbroken_table(tmp_path, spawn, unbroken):
     pd.testing.assert_frame_equal(analysis.load(tmp_path / "s"), unbroken)
 
 
-def test_a_dask_sweep_that_loses_a_worker_ends_with_the_unbroken_table(tmp_path, spawn, unbroken, cli, monkeypatch):
+def test_a_dask_sweep_that_loses_a_worker_ends_with_the_unbroken_table(
+    tmp_path, spawn, unbroken, cli, monkeypatch
+):
     distributed = pytest.importorskip("distributed", reason="Dask is not installed")
     (tmp_path / "elsewhere").mkdir()
     options = {"cwd": tmp_path / "elsewhere", "stderr": subprocess.DEVNULL}
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp") as cluster:
-        worker = ["-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--nthreads=1", "--no-nanny"]
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp"
+    ) as cluster:
+        worker = [
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--nthreads=1",
+            "--no-nanny",
+        ]
         worker += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
         victim, _ = spawn(*worker, **options), spawn(*worker, **options)
         with distributed.Client(cluster) as client:

@@ -53,7 +53,12 @@ def test_a_resaved_file_gives_the_same_density(kind):
 
 def test_a_workbook_with_a_title_and_a_second_sheet(tmp_path):
     book, path = openpyxl.Workbook(), tmp_path / "a.xlsx"
-    for row in [["Well 3"], [], [None, "X (mm)", "Density"], *([None, *r] for r in zip(*TABLE.values(), strict=True))]:
+    for row in [
+        ["Well 3"],
+        [],
+        [None, "X (mm)", "Density"],
+        *([None, *r] for r in zip(*TABLE.values(), strict=True)),
+    ]:
         book.active.append(row)
     book.create_sheet("notes").append(["nothing"])
     book.save(path)
@@ -102,7 +107,9 @@ def test_options_settle_the_doubt():
     assert density("x\trho\n0\t1,234\n1\t2\n", decimal="point")["rho"] == [1234, 2]
 
 
-@pytest.mark.parametrize("header", ["x,0,1.5", "Position (µm),t=0,t = 1.5", ",0 h,1.5 h", "x,rho_0,rho(t=1.5)"])
+@pytest.mark.parametrize(
+    "header", ["x,0,1.5", "Position (µm),t=0,t = 1.5", ",0 h,1.5 h", "x,rho_0,rho(t=1.5)"]
+)
 def test_wide_and_long_observations_agree(header):
     def read(text):
         return read_observations(Upload("a.csv", text.encode()), ReadOptions())
@@ -128,7 +135,9 @@ def test_a_file_over_the_limit_is_not_read(tmp_path):
 def test_toml_in_any_encoding_with_paths_relative_to_it(encoding, tmp_path):
     (tmp_path / "data").mkdir()
     (tmp_path / "data" / "größe.csv").write_text(CLEAN)
-    (tmp_path / "p.toml").write_bytes("# µm\r\nn = 7\r\ndensity = 'data\\größe.csv'\r\n".encode(encoding))
+    (tmp_path / "p.toml").write_bytes(
+        "# µm\r\nn = 7\r\ndensity = 'data\\größe.csv'\r\n".encode(encoding)
+    )
     problem = Problem.from_toml(tmp_path / "p.toml", t_end=2)
     assert problem.to_dict() == {"n": 7, "density": TABLE, "t_end": 2}
 

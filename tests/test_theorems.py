@@ -19,7 +19,9 @@ def violated(run):
     return set(table["check"][~table["holds"].fillna(True)])
 
 
-@given(st.one_of(chains(), chains(drift=True), chains(drift=True, method="implicit-euler", dt=0.01)))
+@given(
+    st.one_of(chains(), chains(drift=True), chains(drift=True, method="implicit-euler", dt=0.01))
+)
 def test_all_theorems_hold_on_random_chains(problem):
     assert not violated(integrate(problem))
 
@@ -119,7 +121,9 @@ def test_each_continuum_check_fails_on_a_corrupted_run(check, corrupt):
 
 def test_the_weak_form_notices_a_wrong_diffusivity():
     field = macro.solve(BLOCK, 1024)
-    assert violated(dataclasses.replace(field, problem=BLOCK.replace(diffusivity=1.1))) == {"weak_form"}
+    assert violated(dataclasses.replace(field, problem=BLOCK.replace(diffusivity=1.1))) == {
+        "weak_form"
+    }
 
 
 @pytest.mark.parametrize(

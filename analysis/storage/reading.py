@@ -64,7 +64,7 @@ def describe_run(folder: Path) -> dict[str, Any]:
 
 def _table(folder: Path, name: str, info: dict[str, Any]) -> pd.DataFrame:
     if info["format"] == "csv":
-        return pd.read_csv(folder / f"{name}.csv", float_precision="round_trip")
+        return pd.read_csv(folder / f"{name}.csv", engine="pyarrow")  # it keeps every digit
     return pd.read_parquet(folder / f"{name}.parquet")
 
 

@@ -157,7 +157,9 @@ class Table:
         counted = [match["time"] for match in matches.values()] == [
             str(k + 1) for k in range(len(matches))
         ]
-        if counted and all(re.fullmatch(r"(rho|ρ|dens|density)\W?_?\d+", m[0]) for m in matches.values()):
+        if counted and all(
+            re.fullmatch(r"(rho|ρ|dens|density)\W?_?\d+", m[0]) for m in matches.values()
+        ):
             return {}  # Dens1, Dens2 and so on are replicates
         if len(units := {m["unit"][0] for m in matches.values() if m["unit"]}) > 1:
             raise InputError(f"{self.name} has times in several units: {', '.join(sorted(units))}")

@@ -1,0 +1,73 @@
+"""The text in the page's controls, and the problem that it stands for."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from chain_model.errors import InputError
+from chain_model.forces import NAMED_FORCES
+from chain_model.formula import Formula
+from chain_model.parameters import PARAMETERS
+from chain_model.problem import Problem, given_to
+from chain_model.tables import Upload
+
+MAX_LINKS, MAX_FRAMES, MAX_UPLOAD_BYTES = 100_000, 1000, 5_000_000
+_VARIABLES = {"force": ["w", "m"], "drift": ["x", "t"], "density": ["x"]}
+
+
+@dataclass(frozen=True)
+class Form:
+    """`texts` holds what was typed; an empty one is a default. A table stands in for its text."""
+
+    texts: dict[str, str]
+    tables: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Form":
+        given = given_to(problem)
+        plain = {k: v for k, v in given.items() if isinstance(v, str | int | float)}
+        return cls(
+            {k: str(v) for k, v in plain.items()},
+            {k: v for k, v in given.items() if k not in plain},
+        )
+
+    def shown(self, name: str) -> str:
+        if name in self.tables:
+            return f"({getattr(self.tables[name], 'name', 'a table')})"
+        if name == "density" and "positions" in self.tables:
+            return "(positions)"
+        derived = name in ("x_min", "x_max", "n") and "positions" in self.tables
+        derived |= name in ("x_min", "x_max") and "density" in self.tables
+        default = None if derived else PARAMETERS[name].default
+        return self.texts.get(name) or ("" if default is None else str(default))
+
+    def typed(self, name: str, text: str) -> "Form":
+        texts, tables = self.texts | {name: text.strip()}, dict(self.tables)
+        tables.pop(name, None)
+        if name == "density" and tables.pop("positions", None) is not None:
+            texts["radius"] = ""
+        if name in ("left", "right") and "periodic" in (text, self.texts.get(name)):
+            texts["left"] = texts["right"] = text  # a ring has two periodic ends, or none
+        if name == "method" and text == "adaptive":
+            texts["dt"] = ""
+        return Form(texts, tables)
+
+    def uploaded(self, file: Upload) -> "Form":
+        form = self.typed("density", "").typed("x_min", "").typed("x_max", "")
+        return replace(form, tables=form.tables | {"density": file})
+
+    def problem(self) -> Problem:
+        texts = {name: text for name, text in self.texts.items() if text}
+        for name in _VARIABLES.keys() & texts.keys():
+            # Typed text is a formula, and never the name of a file on the server.
+            if not (name == "force" and (texts[name] in NAMED_FORCES or texts[name].isalpha())):
+                try:
+                    Formula(texts[name], _VARIABLES[name])
+                except InputError as error:
+                    raise InputError(str(error), name) from None
+        problem = Problem(**texts | self.tables)
+        for name, most in (("n", MAX_LINKS), ("frames", MAX_FRAMES)):
+            if getattr(problem, name) > most:
+                raise InputError(
+                    f"the page shows at most {most:,}; the command line does more", name
+                )
+        return problem

@@ -1,0 +1,137 @@
+"""What the panels know of a run before it is played: its continuum, and the axes that hold it."""
+
+import time
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import macro
+from analysis.distances import Histogram, l1_density
+from chain_app.svg import Span
+from chain_model.errors import InputError, SolverError
+from chain_model.model import ChainModel
+from chain_model.numerics.types import Progress
+from chain_model.problem import Problem, recut
+from chain_model.results import ChainRun, frames_of, moment_row
+from chain_model.simulation import integrate
+
+SHOWN_MOMENTS = ("centre_of_mass", "variance", "energy")
+_CELLS, _LINKS, _TOL = 600, 200, 1e-4  # as fine as a screen can show
+_PATIENCE = 15.0  # seconds
+
+
+class Outlook:
+    """The continuum's whole run and a short chain's, computed once for a problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.note = problem, ""
+        quick = {"method": "adaptive", "tol": max(problem.tol, _TOL)}
+        self.field: macro.Field | None = self._attempt(
+            "The continuum",
+            lambda report: macro.solve(problem.replace(**quick), _CELLS, progress=report),
+        )
+        note = self.note
+        short = recut(problem, min(problem.n, _LINKS), **quick)
+        preview: ChainRun | None = self._attempt(
+            "The chain", lambda report: integrate(short, progress=report)
+        )
+        self.note = note
+        self._ranges: dict[str, list[float]] = {
+            "x": [problem.x_min, problem.x_max],
+            "rho": [0, problem.threshold],
+        }
+        if preview is not None:
+            moments = preview.moments()
+            self._widen(
+                "x", [x[k] for x in preview.x for k in (0, -1) if problem.left != "periodic"]
+            )
+            self._widen(
+                "rho",
+                [
+                    problem.threshold / max(w.min(), 1e-9)
+                    for w in preview.omega
+                    if self.field is None
+                ],
+            )
+            for name in SHOWN_MOMENTS:
+                self._widen(name, moments[name])
+        if self.field is not None:
+            self._widen("rho", [self.field.rho.max()])
+            self._widen("x", self.field.x[self.field.rho.max(axis=0) > 1e-3 * self.field.rho.max()])
+
+    def _attempt(self, subject: str, solve: Callable[[Progress], Any]) -> Any:
+        deadline = time.monotonic() + _PATIENCE
+
+        def watch(done: float) -> None:
+            if time.monotonic() > deadline:
+                raise SolverError("it takes too long to compute here; `mesa-chain limit` can")
+
+        try:
+            return solve(watch)
+        except (InputError, SolverError) as error:
+            partial = getattr(error, "partial", None)
+            self.note = f"{subject} is {'not shown' if partial is None else 'cut short'}: {error}"
+            return partial
+
+    def _widen(self, name: str, values: Any) -> None:
+        finite = [*np.asarray(values)[np.isfinite(values)], *self._ranges.get(name, [])]
+        if finite:
+            self._ranges[name] = [min(finite), max(finite)]
+
+    def span(self, name: str) -> Span:
+        low, high = self._ranges.get(name, [0.0, 1.0])
+        if name == "x" and self.problem.left == "periodic":
+            return low, high
+        length = np.ptp(self._ranges["x"]) or 1.0
+        least = {"centre_of_mass": 0.2 * length, "variance": 0.05 * high}.get(name, 0.0)
+        margin = (0.03 if name == "x" else 0.1) * (high - low) + max(least - (high - low), 0) / 2
+        margin = margin or 0.5 * abs(high) or 0.5
+        return (0.0 if name in ("rho", "energy") and low >= 0 else low - margin), high + margin
+
+
+class Watch:
+    """One model's frames as the panels need them, each worked out once."""
+
+    def __init__(self, outlook: Outlook) -> None:
+        self.outlook = outlook
+        self.rows: list[dict[str, float]] = []
+        self.spans = {name: outlook.span(name) for name in ("x", "rho", *SHOWN_MOMENTS)}
+        self.run: ChainRun
+
+    def update(self, model: ChainModel) -> None:
+        if len(self.rows) == len(model._frames):
+            return
+        run, field, rows = model.result(), self.outlook.field, list(self.rows)
+        for k, frame in list(enumerate(frames_of(run)))[len(rows) :]:
+            row = moment_row(run.problem, frame) | {"distance": np.nan}
+            if field is not None and k < len(field.t):
+                row["distance"] = l1_density(Histogram.of(run, k), Histogram.of(field, k))
+            rows.append(row)
+            if run.problem.left != "periodic":
+                self._hold("x", frame.x[0], frame.x[-1])
+            for name in SHOWN_MOMENTS:
+                self._hold(name, row[name], row[name])
+        self.run, self.rows = run, rows
+
+    def _hold(self, name: str, lowest: float, highest: float) -> None:
+        """An axis moves only if a subclass takes the run where the outlook did not go."""
+        low, high = self.spans[name]
+        if np.isfinite([lowest, highest]).all():
+            room = (high - low) / 2
+            self.spans[name] = (
+                lowest - room if lowest < low else low,
+                highest + room if highest > high else high,
+            )
+
+
+_watches: "weakref.WeakKeyDictionary[ChainModel, Watch]" = weakref.WeakKeyDictionary()
+
+
+def watch(model: ChainModel, outlook: Outlook | None = None) -> Watch:
+    """The model's watch, brought up to date."""
+    if model not in _watches:
+        _watches[model] = Watch(outlook or Outlook(model.problem))
+    _watches[model].update(model)
+    return _watches[model]

@@ -1,0 +1,177 @@
+"""The page: Mesa's SolaraViz with the dashboard, and controls for the problem."""
+
+import base64
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import solara
+from mesa.visualization import SolaraViz
+from mesa.visualization.utils import update_counter
+
+from analysis.catalogue import EXPERIMENTS, experiment
+from chain_app import server
+from chain_app.form import MAX_UPLOAD_BYTES, Form
+from chain_app.outlook import Outlook, watch
+from chain_app.panels import Dashboard
+from chain_model.errors import InputError, SolverError
+from chain_model.model import ChainModel
+from chain_model.parameters import PARAMETERS
+from chain_model.problem import Problem
+from chain_model.simulation import Simulation
+from chain_model.tables import Upload
+
+_FIRST = ("n", "t_end", "force", "drift", "density")
+_OTHERS = [name for name in PARAMETERS if name not in (*_FIRST, "positions")]
+_PLAY_INTERVAL = 30  # ms; much less leaves the browser no time to answer
+
+
+class Session:
+    """One browser tab: its last good problem, and the model on show."""
+
+    model: "PageModel"
+
+    def __init__(self, problem: Problem) -> None:
+        self.accept(problem)
+
+    def accept(self, problem: Problem) -> None:
+        Simulation(problem)  # raises if the problem cannot start
+        self.outlook = Outlook(problem)
+
+    def toml(self) -> str:
+        return self.model.problem.to_toml()
+
+    def csv(self) -> str:
+        return str(self.model.to_dataframe().to_csv(index=False))
+
+
+class PageModel(ChainModel):
+    """Reset builds this from the last good problem, so it cannot fail."""
+
+    def __init__(self, session: Session, **kwargs: Any) -> None:
+        super().__init__(session.outlook.problem)
+        self.session, self.failure = session, ""
+        watch(self, session.outlook)
+        session.model = self
+
+    def step(self) -> None:
+        try:
+            if not self.failure:
+                super().step()
+        except SolverError as error:
+            self.failure = f"The chain {error}"
+        if self.t == self.problem.t_end:
+            self.running = False
+
+
+@dataclass(frozen=True)
+class State:
+    session: Session
+    form: Form
+    experiment: str | None = None
+    error: tuple[str, str] = ("", "")  # the control, and its message
+    accepted: int = 0  # how many new problems there have been
+
+    def changed(self, form: Form, control: str, name: str | None = None) -> "State":
+        try:
+            problem = form.problem()
+            if problem == self.session.outlook.problem and not name:
+                return replace(self, form=form, error=("", ""))
+            self.session.accept(problem)
+        except InputError as error:
+            at_fault = error.parameter if error.parameter in (*_FIRST, *_OTHERS) else control
+            return replace(self, form=form, error=(at_fault or control, str(error)))
+        return State(self.session, form, name, accepted=self.accepted + 1)
+
+
+@solara.component
+def View(model: PageModel) -> None:
+    update_counter.get()
+    Dashboard(model)
+    for message in filter(None, (model.failure, model.session.outlook.note)):
+        solara.Text(message, classes=["chain-message", "error--text", "d-block"])
+
+
+@solara.component_vue("upload.vue")
+def UploadButton(limit: int, event_chosen: Callable[[dict[str, Any]], None]) -> None:
+    """A button that sends a file's name, and its content unless it is over the limit."""
+
+
+@solara.component_vue("reset.vue")
+def PressReset(count: int) -> None:
+    """Presses SolaraViz's Reset when the count changes. Python has no handle on its play state."""
+
+
+@solara.component
+def Control(name: str, state: solara.Reactive[State]) -> None:
+    def change(text: str | None) -> None:
+        if (text or "") != state.value.form.shown(name):
+            state.set(state.value.changed(state.value.form.typed(name, text or ""), name))
+
+    parameter, (at_fault, message) = PARAMETERS[name], state.value.error
+    value, wrong = state.value.form.shown(name), at_fault == name
+    with solara.Div(classes=["wide"] * (wrong or name in ("force", "drift", "density"))):
+        if parameter.choices:
+            solara.Select(name, list(parameter.choices), value or None, change)
+        else:
+            solara.InputText(
+                name, value, change, error=wrong, message=None if wrong else parameter.help
+            )
+        if wrong:
+            solara.Text(message, classes=["chain-message", "error--text", "d-block", "mb-3"])
+
+
+@solara.component
+def Controls(state: solara.Reactive[State]) -> None:
+    def pick(name: str) -> None:
+        if name:
+            state.set(state.value.changed(Form.of(experiment(name)), "density", name))
+
+    def upload(file: dict[str, Any]) -> None:
+        if file["base64"] is None:
+            message = f"{file['name']} is too large: the page takes {MAX_UPLOAD_BYTES // 10**6} MB"
+            state.set(replace(state.value, error=("density", message)))
+        else:
+            content = Upload(str(file["name"]), base64.b64decode(file["base64"]))
+            state.set(state.value.changed(state.value.form.uploaded(content), "density"))
+
+    current = state.value
+    more, show_more = solara.use_state(False)
+    with solara.Card(classes=["chain-form"]):
+        PressReset(count=current.accepted)
+        solara.Select("experiment", list(EXPERIMENTS), current.experiment, pick)
+        with solara.Div(classes=["chain-grid"]):
+            for name in _FIRST:
+                Control(name, state)
+        with solara.Column(gap="8px", classes=["mt-3"]):
+            UploadButton(limit=MAX_UPLOAD_BYTES, event_chosen=upload)
+            with solara.Row(gap="8px", justify="space-between"):
+                solara.FileDownload(current.session.toml, "problem.toml", "Problem")
+                solara.FileDownload(current.session.csv, "particles.csv", "Data")
+        solara.Switch(label="All parameters", value=more, on_value=show_more)
+        if more or current.error[0] in _OTHERS:
+            with solara.Div(classes=["chain-grid"]):
+                for name in _OTHERS:
+                    Control(name, state)
+
+
+@solara.component
+def Page() -> None:
+    first = solara.use_memo(lambda: State(Session(server.problem), Form.of(server.problem)), [])
+    state = solara.use_reactive(first)
+    session, name = state.value.session, state.value.experiment
+    model = solara.use_memo(lambda: PageModel(session), [])
+    with solara.Div(classes=["chain-page"]):
+        solara.Title("mesa-chain")
+        solara.Style(Path(__file__).with_name("page.css").read_text(encoding="utf-8"))
+        with solara.Sidebar():
+            Controls(state)
+        SolaraViz(
+            model,
+            components=[(View, 0)],
+            model_params={"session": session},
+            play_interval=_PLAY_INTERVAL,
+            name="mesa-chain" + f": {name}" * bool(name),
+        )
+        solara.Text(EXPERIMENTS[name].caption if name else "")
