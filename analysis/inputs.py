@@ -25,9 +25,7 @@ def as_run(source: Any) -> ChainRun:
 def as_field(source: Any) -> Field:
     field = getattr(source, "field", source)
     if not isinstance(field, Field):
-        raise InputError(
-            f"expected a solution of the continuum, which this {type(source).__name__} does not hold"
-        )
+        raise InputError(f"this {type(source).__name__} holds no solution of the continuum")
     return field
 
 

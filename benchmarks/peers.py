@@ -86,7 +86,8 @@ def bdf(problem, cells, tol):
     ode = ode_of(problem, cells)
     return lambda: solve_ivp(
         lambda t, y: ode.rate(y), (0, problem.t_end), ode.start, "BDF", [problem.t_end],
-        jac=lambda t, y: sparse.diags(ode.jacobian(y), [-1, 0, 1], format="csc"), rtol=tol, atol=tol,
+        jac=lambda t, y: sparse.diags(ode.jacobian(y), [-1, 0, 1], format="csc"),
+        rtol=tol, atol=tol,
     ).y[:, -1]  # fmt: skip
 
 
@@ -122,12 +123,12 @@ def cbmos(problem, cells, tol):
     """Its units are R and R². It sums over all pairs, and its solver is SciPy's."""
     from cbmos import CBModel
     from cbmos.cell import Cell
-    from cbmos.force_functions import Linear, PiecewisePolynomial
+    from cbmos.force_functions import Linear
 
     ode = ChainOde(problem)
     force, settings = Linear(), {"mu": 1.0, "s": 1.0, "rA": 1.0}
     if ode.power == 2:
-        force, settings = PiecewisePolynomial(), {"muA": 0.0, "muR": 1.0, "rA": 1.0, "rR": 1.0, "n": 1, "p": 1}
+        force, settings = (lambda r: -(np.maximum(1 - r, 0) ** 2)), {}
     model = CBModel(force, solve_ivp, dimension=1)
 
     def run():
@@ -146,9 +147,9 @@ def py_pde(problem, cells, courant):
 
     ode = FieldOde(problem, cells)
     grid = pde.CartesianGrid([[ode.edges[0], ode.edges[-1]]], cells)
-    equation = pde.PDE({"u": "laplace(0.5 * (1 - 1/(u + 1e-300) + Abs(1 - 1/(u + 1e-300))))"})
+    equation = pde.PDE({"u": "laplace(1 - 2 / (u + 1 + Abs(u - 1)))"})
     steps = int(np.ceil(problem.t_end / (courant * ode.dx**2)))
-    dt, state = problem.t_end / steps, pde.ScalarField(grid, np.maximum(ode.start, 1e-9))
+    dt, state = problem.t_end / steps, pde.ScalarField(grid, ode.start)
     stepper = pde.solvers.EulerSolver(equation, adaptive=False).make_stepper(state, dt)
     stepper(state.copy(), 0.0, 2 * dt)
 
@@ -169,9 +170,12 @@ def fipy(problem, cells, steps):
 
     def run():
         # With q = Φ′ δu as the unknown, Newton's equation is a diffusion equation with a source.
-        u, unknown, weight, residual = ode.start.copy(), *(fipy.CellVariable(mesh, value=0.0) for _ in range(3))
+        u, unknown, weight, residual = (
+            ode.start.copy(),
+            *(fipy.CellVariable(mesh, value=0.0) for _ in range(3)),
+        )
         equation = fipy.ImplicitSourceTerm(weight) - fipy.DiffusionTerm(1.0) == residual
-        solver = fipy.LinearLUSolver(tolerance=1e-14, criterion="unscaled", iterations=1)
+        solver = fipy.LinearLUSolver(tolerance=1e-10, criterion="RHS")
         for dt in np.diff(problem.t_end * np.linspace(0, 1, steps + 1) ** 2):
             old = u.copy()
             for _ in range(cells):
@@ -181,7 +185,8 @@ def fipy(problem, cells, steps):
                 slope = np.where(u > 1, 1 / np.maximum(u, 1) ** 2, 1e-14)
                 weight.value, unknown.value = 1 / (slope * dt), 0.0
                 equation.solve(unknown, solver=solver)
-                u += unknown.value / slope
+                # A cell that enters contact stops at the kink, which keeps Newton from diverging.
+                u = np.minimum(u + unknown.value / slope, np.where(u > 1, np.inf, 1 + 1e-9))
         return u
 
     return run
@@ -197,4 +202,7 @@ COMMON = {
     "the paper's scheme": (paper, [None]),
 }
 FOR_THE_CHAIN = COMMON | {"CBMOS": (cbmos, TOLERANCES)}
-FOR_THE_CONTINUUM = COMMON | {"py-pde": (py_pde, [0.49, 0.25]), "FiPy": (fipy, [25, 50, 100, 200, 400, 800])}
+FOR_THE_CONTINUUM = COMMON | {
+    "py-pde": (py_pde, [0.49, 0.25]),
+    "FiPy": (fipy, [25, 50, 100, 200, 400, 800]),
+}

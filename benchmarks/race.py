@@ -76,18 +76,26 @@ def race(name, cap):
         return np.abs(result - reference).sum() * dx if cells else np.abs(result - reference).max()
 
     independent = error(peers.cvode_differences(problem, cells, 1e-8 if cells else 1e-10)())
-    print(f"\n{name}: the reference is {independent:.1e} from CVODE at a tight tolerance", flush=True)
+    print(
+        f"\n{name}: the reference is {independent:.1e} from CVODE at a tight tolerance", flush=True
+    )
     assert independent < target / 10
     rows = []
-    for label, (solver, settings) in (peers.FOR_THE_CONTINUUM if cells else peers.FOR_THE_CHAIN).items():
+    for label, (solver, settings) in (
+        peers.FOR_THE_CONTINUUM if cells else peers.FOR_THE_CHAIN
+    ).items():
         met = 0
         for setting, seconds, result in attempts(solver, problem, cells, settings, cap):
-            status, distance = (result, np.nan) if isinstance(result, str) else ("ok", error(result))
+            status, distance = (
+                (result, np.nan) if isinstance(result, str) else ("ok", error(result))
+            )
             rows.append((name, label, setting, seconds, distance, status, distance <= target))
             met += distance <= target
             if met == 2 or (met and seconds > 2):  # finer settings only cost more
                 break
-    table = pd.DataFrame(rows, columns=["case", "solver", "setting", "seconds", "error", "status", "met"])
+    table = pd.DataFrame(
+        rows, columns=["case", "solver", "setting", "seconds", "error", "status", "met"]
+    )
     _report(table, cap)
     return table
 
@@ -100,9 +108,12 @@ def _report(table, cap):
         outcome = {"ok": "never met the error", "capped": f"capped at {cap:g} s"}.get(last, last)
         if label in best.index:
             row = best.loc[label]
-            outcome = f"{row.seconds:8.3f} s  {row.seconds / ours:7.1f} ×  error {row.error:.1e} at {row.setting:.2g}"
+            outcome = f"{row.seconds:8.3f} s  {row.seconds / ours:7.1f} ×"
+            outcome += f"  error {row.error:.1e} at {row.setting:.2g}"
         print(f"  {label:20}{outcome}", flush=True)
-    default = table[(table["solver"] == "mesa-chain") & np.isclose(table["setting"].astype(float), 1e-5)]
+    default = table[
+        (table["solver"] == "mesa-chain") & np.isclose(table["setting"].astype(float), 1e-5)
+    ]
     for row in default.itertuples():
         print(f"  {'at the default tol':20}{row.seconds:8.3f} s  error {row.error:.1e}")
 
@@ -117,7 +128,9 @@ def draw(table, path):
             style = {"color": ("black", *PALETTE)[k % 7], "marker": MARKERS[k % 6], "markersize": 4}
             (handles[label],) = ax.loglog(rows["seconds"], rows["error"], linewidth=1, **style)
         ax.axhline(CASES[case][2], color="grey", linestyle=":")
-        ax.set(title=case, xlabel="seconds", ylabel="L¹ error" if CASES[case][1] else "largest error")
+        ax.set(
+            title=case, xlabel="seconds", ylabel="L¹ error" if CASES[case][1] else "largest error"
+        )
         ax.tick_params(which="minor", labelbottom=False, labelleft=False)
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=9, frameon=False)
     figure.savefig(path, dpi=90)

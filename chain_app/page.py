@@ -124,7 +124,7 @@ def Control(name: str, state: solara.Reactive[State]) -> None:
 
 @solara.component
 def Controls(state: solara.Reactive[State]) -> None:
-    def pick(name: str) -> None:
+    def pick(name: str | None) -> None:
         if name:
             state.set(state.value.changed(Form.of(experiment(name)), "density", name))
 

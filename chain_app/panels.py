@@ -14,7 +14,8 @@ __all__ = ["Dashboard", "DensityPanel", "MomentsPanel", "ParticlesPanel", "Traje
 def _row(drawn: list[Chart], least_width: int) -> str:
     layout = f"repeat(auto-fit,minmax(min({least_width}px,100%),1fr))"
     cells = "".join(chart.html() for chart in drawn)
-    return f'<div style="display:grid;gap:14px;margin-bottom:14px;grid-template-columns:{layout}">{cells}</div>'
+    style = f"display:grid;gap:14px;margin-bottom:14px;grid-template-columns:{layout}"
+    return f'<div style="{style}">{cells}</div>'
 
 
 def _over_time(model: ChainModel) -> str:

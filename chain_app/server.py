@@ -54,9 +54,7 @@ def serve(first: Problem, host: str, port: int, open_browser: bool) -> int:
     print(f"The page is at {address}. Press Ctrl+C to stop.", flush=True)
     if open_browser:
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-    config = uvicorn.Config(
-        starlette.app, log_level="warning", timeout_graceful_shutdown=2
-    )
+    config = uvicorn.Config(starlette.app, log_level="warning", timeout_graceful_shutdown=2)
     try:
         uvicorn.Server(config).run([listener])
     except KeyboardInterrupt:

@@ -53,7 +53,9 @@ class Chart:
 
     def key(self, colour: str, text: str) -> None:
         mark = f'<span style="color:{colour}">■</span>'
-        self._keys.append(f'<span style="white-space:nowrap">{mark} <span>{escape(text)}</span></span>')
+        self._keys.append(
+            f'<span style="white-space:nowrap">{mark} <span>{escape(text)}</span></span>'
+        )
 
     def _add(self, path: str, colour: str, width: float, style: str, key: str) -> None:
         self._shapes.append(
@@ -71,12 +73,13 @@ class Chart:
         beside = "right:100%;transform:translateY(50%);padding-right:5px"
         for at, text in _ticks(self.y, 4, self.log_y) if self.y else []:
             ticks.append(_tick(f"bottom:{at:.2f}%;{beside}", text))
-        axes = "border-bottom:1px solid #888;" + "border-left:1px solid #888;" * bool(self.y)
+        axes = "margin:10px 16px 20px 56px;border-bottom:1px solid #888;"
+        axes += "border-left:1px solid #888;" * bool(self.y)
         return (
             f'<div data-panel="{self.name}" style="font-size:14px;line-height:1.3">'
             '<div style="display:flex;flex-wrap:wrap;gap:0 14px;align-items:baseline">'
             f'<b style="font-size:16px">{escape(self.title)}</b>{"".join(self._keys)}</div>'
-            f'<div style="position:relative;height:{self.height}px;margin:10px 16px 20px 56px;{axes}">'
+            f'<div style="position:relative;height:{self.height}px;{axes}">'
             f'<svg role="img" aria-label="{escape(self.title)}" viewBox="0 0 {_SIDE} {_SIDE}" '
             'preserveAspectRatio="none" width="100%" height="100%" fill="none" '
             f'stroke-linecap="round" stroke-linejoin="round">{"".join(self._shapes)}</svg>'

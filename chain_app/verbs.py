@@ -30,7 +30,7 @@ _DRAWN_CELLS = 2048
 
 def limit(arguments: Namespace) -> None:
     problem, out = Problem(**_parameters(arguments)), _folder(arguments)
-    ns = _split(arguments.ns) if arguments.ns is not None else DEFAULT_NS
+    ns: Any = _split(arguments.ns) if arguments.ns is not None else DEFAULT_NS
     with _progress("checking the limit") as report:
         table = analysis.check_limit(
             problem, ns, cells=arguments.cells, progress=stage(report, 0, 0.7)
@@ -147,9 +147,7 @@ def sweep(arguments: Namespace) -> int:
     with _figure(Path(arguments.out) / "summary.png") as ax:
         analysis.plots.sweep(table, ax)
     failed = table[table["status"] != "ok"]
-    print(
-        f"{len(table) - len(failed)} of {len(table)} runs succeeded; the table is in {arguments.out}"
-    )
+    print(f"{len(table) - len(failed)} of {len(table)} runs succeeded; see {arguments.out}")
     for _, row in failed.head(10).iterrows():
         print(f"  failed: {', '.join(f'{name}={row[name]}' for name in vary)}: {row['error']}")
     return int(len(failed) > 0)

@@ -52,7 +52,7 @@ class Profile:
 
     def quantiles(self, n: int) -> Array:
         """The n + 1 places that cut the density into n pieces of equal mass."""
-        places = np.arange(n + 1) * (self.mass / n)
+        places = np.linspace(0.0, self.mass, n + 1)
         for start in range(0, n + 1, _CHUNK):
             places[start : start + _CHUNK] = self._invert(places[start : start + _CHUNK])
         places[0], places[-1] = self.support
@@ -109,7 +109,8 @@ def profile_of_function(density: Function, x_min: float, x_max: float) -> Profil
     left, right, at_edges = edges[:-1], edges[1:], sample(edges)
     values = np.stack([at_edges[:-1], sample((left + right) / 2), at_edges[1:]])
     finest = 2 * EPS * max(abs(x_min), abs(x_max), span)
-    done_left, done_values, done_mass = [], [], 0.0
+    done_left: list[Array] = []
+    done_values, done_mass = [], 0.0
     while len(left):
         if len(left) + sum(map(len, done_left)) > _MAX_PANELS:
             raise InputError("the density varies too quickly to be integrated")

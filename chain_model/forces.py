@@ -187,7 +187,7 @@ def _power(base: Array, exponent: float) -> tuple[Array, Array]:
 
 def make_force(source: Any, exponent: float) -> Force:
     """The law for the parameters `force` and `exponent`."""
-    name = source.strip() if isinstance(source, str) else ""
+    name = source.strip().lower() if isinstance(source, str) else ""
     if name in ("linear", "quadratic"):
         return PowerForce(1.0 if name == "linear" else 2.0)
     if name in NAMED_FORCES:

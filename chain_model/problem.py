@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import FrozenInstanceError
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -143,7 +143,8 @@ class Problem(Parameters):
         else:
             self._set_range(self.x_min, self.x_max)
             with _blame("density"):
-                profile = profile_of_function(Function(self.density, ["x"]), self.x_min, self.x_max)
+                integrate = _profile_of if callable(self.density) else _remembered_profile
+                profile = integrate(self.density, self.x_min, self.x_max)
         self._set(_profile=profile, radius=profile.mass / (self.n * self.threshold))
 
     def _start_from_positions(self) -> None:
@@ -165,6 +166,13 @@ class Problem(Parameters):
         self._set(_profile=profile_of_particles(x, self.radius * self.threshold))
         if self.left == self.right == "fixed" and x[0] == x[-1]:
             raise InputError("two fixed ends cannot coincide", "positions")
+
+
+def _profile_of(density: Any, x_min: float, x_max: float) -> Profile:
+    return profile_of_function(Function(density, ["x"]), x_min, x_max)
+
+
+_remembered_profile = lru_cache(maxsize=2)(_profile_of)  # most changes leave the density as it is
 
 
 def read_tables(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -314,6 +322,6 @@ def check_recorded(problem: Problem, size: int, things: str) -> None:
     if (values := (problem.frames + 1) * size) > MAX_RECORDED:
         raise InputError(
             f"{problem.frames + 1:,} frames of {size:,} {things} are {values:,} recorded values; "
-            f"the limit is {MAX_RECORDED:,}. Use fewer frames, or `simulate`, which streams to disk",
+            f"the limit is {MAX_RECORDED:,}. Use fewer frames, or stream them with `simulate`",
             "frames",
         )

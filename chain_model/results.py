@@ -53,7 +53,7 @@ class ChainRun:
         )
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each particle and time: t, id, x, and omega and rest of the link on its left."""
+        """A row for each particle and time: t, id, x, and omega and rest of its left link."""
         columns = [particle_columns(self.problem, frame) for frame in frames_of(self)]
         return pd.DataFrame({k: np.concatenate([part[k] for part in columns]) for k in columns[0]})
 

@@ -5,11 +5,11 @@ import numpy as np
 from chain_model.errors import InputError, StepFailed
 from chain_model.numerics.bdf import Step, Trend
 from chain_model.numerics.isotonic import confine
+from chain_model.numerics.linearisation import Start
 from chain_model.numerics.newton import Balance
 from chain_model.numerics.scheduler import Trial
 from chain_model.numerics.types import Array, Ends, Statistics
 from chain_model.problem import ends_of, law_of
-from chain_model.step import newton_tolerance
 from macro.grid import GridTooSmall
 from macro.pressure import Pressure
 from macro.step import Cells, FieldStepper
@@ -40,7 +40,7 @@ class CohesiveStepper(FieldStepper):
         return slice(int(start), int(stop))
 
     def attempt(self, t: float, step: Step, stats: Statistics) -> Trial:
-        step, dx, kappa = Step(step.h, 0.0), self.grid.dx, self.problem.diffusivity
+        step, dx, kappa = step._replace(last=0.0), self.grid.dx, self.problem.diffusivity
         old, body = self.cells, self._body(self.cells.u)
         if body.stop - body.start < 4:
             raise StepFailed("the medium has shrunk to a few cells; use more of them")
@@ -58,7 +58,7 @@ class CohesiveStepper(FieldStepper):
             balance.carry, balance.push = (left, right), np.zeros_like(drag)
             swept = step.h * self._at_rest * self.velocity(t + step.h)[faces]
             balance.push[self._free] = (drag * swept)[self._free]
-        solution = balance.solve(0 * drag, -old.u[body], newton_tolerance(self.problem), stats)
+        solution = balance.solve(0 * drag, Start(-old.u[body]), step.tolerance, stats)
         u[body] = -solution.w
         self.pressure.check_range(u[body])
         for face, cell in edges:
@@ -82,7 +82,7 @@ class CohesiveStepper(FieldStepper):
         return Trial([error.times(1 / (dx * u.sum()))], lambda: self.commit(Cells(u, flow)))
 
     def _pour(self, u: Array, cell: int, outwards: int, flow: float) -> None:
-        """Add the flow through an edge to its cell, and let what does not fit fill the next ones."""
+        """Add the flow through an edge to its cell. What does not fit fills the next ones."""
         amount = u[cell] + outwards * flow
         full = int(max(amount, 0.0) // self._at_rest)
         if not 0 < cell + outwards * full < len(u) - 1:

@@ -106,7 +106,7 @@ def _contact_fronts(field: Field, u: Array, elapsed: float) -> list[tuple[float,
             outside, slope = float(beyond.min()), 0.0
             filled = (beyond[0] - outside) / (contact - outside)
         else:
-            slope = float(np.clip(beyond[-1] - beyond[-2], *sorted([0.0, beyond[-2] - beyond[-3]])))
+            slope = float(np.median([0.0, *np.diff(beyond[-3:])]))
             ahead = np.maximum(beyond[-2] - slope * np.arange(width, 0, -1), 0.0)
             outside = float(ahead[0])
             filled = (beyond[:width] - ahead).sum() / max(contact - outside, 1e-300)

@@ -65,14 +65,14 @@ def plan_grid(problem: Problem, cells: int, attempt: int = 0) -> Grid:
         start = first - dx * round((first - (low + high) / 2) / dx + cells / 2)
     else:
         start = last - cells * dx if free_left else first
-    return Grid(profile.origin, start, dx, cells)
+    return Grid(profile.origin, float(start), float(dx), cells)
 
 
 def _scout(problem: Problem, low: float, high: float) -> tuple[float, float]:
     """How far the ends of a short chain travel. This only sizes the grid."""
     frames = 16 if has_drift(problem) or pulls(law_of(problem)) else 1
     with contextlib.suppress(InputError, SolverError):  # the continuum reports its own failures
-        short = recut(problem, _SCOUT_LINKS, frames=frames, method="adaptive", tol=3e-3)
+        short = recut(problem, _SCOUT_LINKS, frames=frames, method="adaptive", tol=5e-3)
         simulation = Simulation(short)
         while not simulation.finished:
             x = simulation.advance().x - profile_of(problem).origin

@@ -35,8 +35,8 @@ class Pressure:
         inside = rises[(omega[rises + 1] > needed[0]) & (omega[rises] < needed[1] * (1 + 1e-9))]
         if len(inside):
             raise InputError(
-                f"force: it grows with distance near ω = {omega[inside[0] + 1]:.3g}, which would be "
-                "backward diffusion; only the chain can run it",
+                f"force: it grows with distance near ω = {omega[inside[0] + 1]:.3g}, which would "
+                "be backward diffusion; only the chain can run it",
                 "force",
             )
         first = max(rises[omega[rises] < needed[0]] + 1, default=0)

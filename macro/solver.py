@@ -67,7 +67,7 @@ def on_a_grid_that_holds(
             continue
     raise SolverError(
         f"no grid of {cells} cells holds the mass, whose tails spread too far; "
-        "use more cells, a force of finite range, or fixed ends"
+        "use more cells, smaller steps, a force of finite range, or fixed ends"
     )
 
 

@@ -8,13 +8,20 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from chain_model.errors import InputError, StepFailed
 from chain_model.forces import FARTHEST
-from chain_model.numerics.bdf import Step, Trend, first_linearisation, largest
+from chain_model.numerics.bdf import Step, Trend, largest
 from chain_model.numerics.isotonic import confine
+from chain_model.numerics.linearisation import Start
 from chain_model.numerics.newton import Balance
 from chain_model.numerics.scheduler import Trial
 from chain_model.numerics.types import Array, Statistics
-from chain_model.problem import Problem, drift_at, drift_variables, has_drift, law_of
-from chain_model.step import CRUSHED, GROWTH_WEIGHT, newton_tolerance
+from chain_model.problem import (
+    Problem,
+    drift_at,
+    drift_variables,
+    has_drift,
+    law_of,
+)
+from chain_model.step import CRUSHED, GROWTH_WEIGHT
 from macro.grid import Grid, GridTooSmall, cell_means, grid_ends
 from macro.pressure import Pressure, pulls
 from macro.transport import outflow_speeds
@@ -73,19 +80,19 @@ class FieldStepper:
             gained = step.explicit_change(gain)
             start -= gained
         carried, predicted = step.memory * flow.change, step.predict(flow)
-        foreseen = start + np.diff(predicted) / dx
-        about = first_linearisation(-old.u, foreseen, self.pressure.reach)
+        unmoved, foreseen, about = step.foresee(
+            flow, predicted, -old.u, start, dx, self.pressure.reach
+        )
         drag = self._weights * (dx / (self.problem.diffusivity * h))
-        balance = Balance(self.pressure, start + np.diff(carried) / dx, dx, drag, self.ends)
+        balance = Balance(self.pressure, unmoved, dx, drag, self.ends)
         guess = predicted - carried if step.last else np.zeros_like(carried)
-        tolerance = newton_tolerance(self.problem)
         if self.drifts:
             balance.carry = self.carry(-foreseen if step.last else old.u, t + step.h)
-        solution = balance.solve(guess, about, tolerance, stats)
+        solution = balance.solve(guess, about, step.tolerance, stats)
         if self.drifts and self._adaptive and step.h * largest(self.velocity(t + step.h)) > dx / 2:
             # Slopes from a prediction are unstable in long steps, so take them from the result.
             balance.carry = self.carry(-solution.w, t + step.h)
-            solution = balance.solve(solution.moved, solution.w, tolerance, stats)
+            solution = balance.solve(solution.moved, Start(solution.w), step.tolerance, stats)
 
         u = -solution.w
         correction = self._keep_bounds(u, t + step.h, step.h)

@@ -93,6 +93,13 @@ def test_other_ends_agree_with_radau(ends, n):
     assert np.abs(run.x - wanted).max() <= 3e-6 * x0[-1]
 
 
+@pytest.mark.parametrize("inside", [0.5, 2])
+def test_particles_pass_the_jumps_of_a_drift(inside):
+    drift = f"where(0.7 < x < 0.9, {inside}, 1)"
+    run = integrate(Problem(n=6, density=0.3, drift=drift, t_end=2, frames=2))
+    assert run.x[-1] == pytest.approx(run.x[0] + 2 + 0.2 - 0.2 / inside, abs=3e-5 * 1.2)
+
+
 def test_an_adhesive_law_agrees_with_radau():
     x0 = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.45, 16)) / 15
 

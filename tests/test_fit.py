@@ -8,6 +8,7 @@ import macro
 from analysis.distances import Histogram, l1_density
 from chain_model import Problem, integrate
 
+pytestmark = pytest.mark.slow
 SCRATCH = {"threshold": 0.0017, "capacity": 0.0017, "x_min": 75, "x_max": 1875, **WALLS}
 # For each file: Fisher's D and r from jlager/BINNs, and the lowest known loss of the power law.
 PUBLISHED = {
@@ -77,8 +78,10 @@ def test_known_parameters_come_back_from_a_wrong_start(factor, binned):
 
 
 def test_drift_exponent_and_capacity_come_back_with_free_ends():
-    truth = Problem(force="porous", exponent=1.5, threshold=0.2, diffusivity=0.1, drift=0.6, growth=1.5,
-                    capacity=1.4, density="bump(x, 3, 0.4, 0)", x_min=-1, x_max=1, t_end=0.5)  # fmt: skip
+    truth = Problem(
+        force="porous", exponent=1.5, threshold=0.2, diffusivity=0.1, drift=0.6, growth=1.5,
+        capacity=1.4, density="bump(x, 3, 0.4, 0)", x_min=-1, x_max=1, t_end=0.5,
+    )  # fmt: skip
     start = truth.replace(exponent=3, drift=0, capacity=5)
     result = analysis.fit(
         start, noisy(observe(truth, 60), 0.003, 1), ["exponent", "drift", "capacity"], binned=True

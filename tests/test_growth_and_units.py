@@ -10,6 +10,7 @@ from chain_model import ChainModel, Problem, SolverError, integrate, limits
 GROWTH = {"growth": 0.5, "capacity": 1.5, "t_end": 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parameters",
     [

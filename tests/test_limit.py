@@ -7,6 +7,7 @@ import analysis
 from analysis.distances import Histogram, l1_density, wasserstein
 from chain_model import Problem
 
+pytestmark = pytest.mark.slow
 NS = [20, 40, 80, 160, 320, 640, 1280, 2560]
 
 

@@ -101,12 +101,16 @@ def test_upload_and_download(open_tab):
     tab = open_tab()
     first = tab.picture
     tab.upload("mine.csv", "x;Dichte\n0;0,5\n1;2,5\n".encode("utf-16"))
-    tab.page.wait_for_function("old => document.querySelector('[data-panel=density] svg').innerHTML != old", arg=first)
+    tab.page.wait_for_function(
+        "old => document.querySelector('[data-panel=density] svg').innerHTML != old", arg=first
+    )
     tab.press("Step")
     tab.shows("t = 0.0002")
     problem = Problem.from_toml(tab.download("Problem"))
     assert problem == Problem(density={"x": [0, 1], "rho": [0.5, 2.5]})
-    assert pd.read_csv(tab.download("Data"))["x"].to_numpy() == pytest.approx(integrate(problem).x[:2].ravel())
+    assert pd.read_csv(tab.download("Data"))["x"].to_numpy() == pytest.approx(
+        integrate(problem).x[:2].ravel()
+    )
 
 
 def test_a_run_that_fails_says_so_and_fits_a_phone(open_tab):
@@ -117,8 +121,11 @@ def test_a_run_that_fails_says_so_and_fits_a_phone(open_tab):
     tab.press("▶")
     tab.page.get_by_text("The chain stopped at t = 0.001").wait_for()
     tab.page.set_viewport_size({"width": 380, "height": 700})
-    right_ends = "[...document.querySelectorAll('[data-panel] svg')].map(e => e.getBoundingClientRect().right)"
-    tab.page.wait_for_function(f"Math.max(...{right_ends}) <= 380 && Math.min(...{right_ends}) > 300")
+    charts = "[...document.querySelectorAll('[data-panel] svg')]"
+    right_ends = f"{charts}.map(chart => chart.getBoundingClientRect().right)"
+    tab.page.wait_for_function(
+        f"Math.max(...{right_ends}) <= 380 && Math.min(...{right_ends}) > 300"
+    )
 
 
 def test_it_binds_loopback_whatever_host_says(address):

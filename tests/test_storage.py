@@ -59,7 +59,15 @@ def test_every_analysis_and_plot_takes_a_stored_run(tmp_path):
         analysis.fronts(stored)["front"].nunique() == 4 and len(analysis.equilibrium(stored)) == 41
     )
     assert analysis.check_limit(stored, [20, 160])["converges"].all()
-    for name in "trajectories omega_profiles omega_history densities fronts moments drift".split():
+    for name in [
+        "trajectories",
+        "omega_profiles",
+        "omega_history",
+        "densities",
+        "fronts",
+        "moments",
+        "drift",
+    ]:
         ax = Figure().subplots()
         assert getattr(plots, name)(stored, ax) is ax and ax.has_data() and ax.get_xlabel()
     assert len(plots.comparison(stored, stored, Figure().subplots()).get_legend().get_texts()) == 2

@@ -37,6 +37,7 @@ SAVED = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "out of order": "x,rho\n1,0.125\n-0.5,0.25\n0.75,2\n0,1.5\n",
     "exponents and minus signs": "x,rho\n−5E-1,2.5e-1\n+0,1.5\n.75,2.\n1,1.25E-01\n",
+    "pasted": f"```csv\n{CLEAN}```\n".replace("2", "２"),
     "one time": "t,x,rho\n" + "".join(f"3,{row}\n" for row in ROWS.split()),
 }
 
@@ -83,6 +84,10 @@ def test_a_workbook_with_a_title_and_a_second_sheet(tmp_path):
         ("x,rho\n,1\n1,1\n2,1\n", "row 2, column 'x': the value is missing"),
         ("x,rho\nn/a,n/a\n1,1\n2,1\n", "row 2, column 'x': 'n/a'"),
         ("x,rho\n0,1\n1,l.5\n2,1\n", "row 3, column 'rho': 'l.5' is not"),
+        ("x,rho\n0,1\n#DIV/0!,1\n2,1\n", "row 3, column 'x': '#DIV/0!'"),
+        ("x,rho\nabout 0,about 1\n1,1\n2,1\n", "row 2, column 'x': 'about 0'"),
+        ("n/a,n/a\n1,1\n2,1\n", "row 1, column 1: 'n/a'"),
+        ("x;rho\n975;2.5E-4\n1.025;1E-3\n", "'1.025'.*--decimal"),
         ("x,rho\n0,1\n1,nan\n", "row 3, column 'rho'"),
         ("x;rho\n0;1,5\n1;2.5\n", "row 3, column 'rho': '2.5'"),
         ("x\trho\n0\t1,234\n1\t2\n", "'1,234'.*--decimal"),

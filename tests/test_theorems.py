@@ -34,8 +34,9 @@ def test_all_theorems_hold_in_the_experiments(name):
 
 @pytest.mark.parametrize(
     "parameters",
-    [{"frames": 1}, {"drift": "3*sin(400*t + x)", "frames": 2}, {"force": "1/w"}, {"force": "1 - w", "tol": 1e-4},
-     {"method": "paper"}, {"method": "implicit-euler", "dt": 0.01, "frames": 2}, RING, WALLS],
+    [{"frames": 1}, {"drift": "3*sin(400*t + x)", "frames": 2}, {"force": "1/w"},
+     {"force": "1 - w", "tol": 1e-4}, {"method": "paper"},
+     {"method": "implicit-euler", "dt": 0.01, "frames": 2}, RING, WALLS],
     ids=str,
 )  # fmt: skip
 def test_no_false_alarm(parameters):

@@ -167,7 +167,8 @@ def compare_forces(
     `exponent` is fitted only for the laws that have one, and `threshold` only for those of
     finite range. A law that cannot be fitted comes last, with its `error`.
     """
-    rows, failure = [], InputError("name at least one force to compare")
+    rows: list[tuple[Any, ...]] = []
+    failure = InputError("name at least one force to compare")
     for force in forces:
         candidate = as_problem(problem).replace(force=force)
         has = {

@@ -139,6 +139,8 @@ def drift(
 ) -> Axes:
     """v(x) at t = 0. `options` go to Matplotlib's `plot`."""
     problem, ax = as_problem(problem), style.labelled(ax, "position x", "drift v")
-    x = np.linspace(*(span or (problem.x_min, problem.x_max)), 500)
-    ax.plot(x, drift_at(problem, x, 0.0), **({"color": style.BLUE} | options))
+    low, high = span or (problem.x_min, problem.x_max)
+    x = np.linspace(low, high, 500)
+    options.setdefault("color", style.BLUE)
+    ax.plot(x, drift_at(problem, x, 0.0), **options)
     return ax

@@ -1,4 +1,4 @@
-"""What all plots share. The colours are Okabe and Ito's, and viridis: safe for colour-blind eyes."""
+"""What all plots share. Okabe and Ito's colours, and viridis, are colour-blind safe."""
 
 from typing import Any
 

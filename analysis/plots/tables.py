@@ -70,11 +70,10 @@ def sweep(
         places = (
             spread.index if x in numeric else [str(v).replace("$", r"\$") for v in spread.index]
         )
-        ax.errorbar(
-            places, spread["mean"], np.abs(spread[["min", "max"]].to_numpy().T - spread["mean"].to_numpy()),
-            color=style.PALETTE[k % 6], marker=style.MARKERS[(k + k // 6) % 6], markersize=4,
-            label=", ".join(f"{name} = {value}" for name, value in zip(others, setting, strict=True)),
-        )  # fmt: skip
+        bars = np.abs(spread[["min", "max"]].to_numpy().T - spread["mean"].to_numpy())
+        label = ", ".join(f"{name} = {value}" for name, value in zip(others, setting, strict=True))
+        colour, marker = style.PALETTE[k % 6], style.MARKERS[(k + k // 6) % 6]
+        ax.errorbar(places, spread["mean"], bars, color=colour, marker=marker, ms=4, label=label)
     for name, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
         if (
             (name == y or x in numeric)

@@ -51,7 +51,7 @@ def restore(path: Path, simulation: Simulation | FieldSimulation) -> dict[str, A
 
 
 def _flatten(state: Any, prefix: str = "") -> dict[str, Any]:
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name in (field.name for field in fields(state)):
         value = getattr(state, name)
         if isinstance(value, Trend):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from macro.grid import Grid
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StoredRun(ChainRun):
-    """A run of the chain, with the continuum in `field` if it was stored, and run.json in `info`."""
+    """A run of the chain, with run.json in `info` and any continuum in `field`."""
 
     info: dict[str, Any] = dataclasses.field(default_factory=dict)
     field: Field | None = None
@@ -49,7 +49,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
             problem, frames, Statistics(**info["statistics"]["chain"]), events
         )
         continuum = _field(problem, _table(folder, "density", info), info) if info["grid"] else None
-    return StoredRun(*(getattr(run, part.name) for part in fields(run)), info, continuum)
+    return StoredRun(**vars(run), info=info, field=continuum)
 
 
 def describe_run(folder: Path) -> dict[str, Any]:

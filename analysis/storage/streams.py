@@ -27,7 +27,7 @@ def stream(
     folder: Path,
     simulation: Simulation | FieldSimulation,
     tables: Callable[[], Tables],
-    progress: Progress,
+    progress: Progress | None,
 ) -> dict[str, Any]:
     """Run to the end, from the checkpoint if there is one. Gives the count of parts, and any error.
 

@@ -30,7 +30,7 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """Plain data, as sweep.json holds it. Each varied value has a label, and a value or an error."""
+    """Plain data, as sweep.json holds it. Each choice has a label, and a value or an error."""
 
     base: dict[str, Any]
     vary: dict[str, list[dict[str, Any]]]

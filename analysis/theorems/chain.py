@@ -10,7 +10,6 @@ from analysis.theorems.tools import (
     DriftBounds,
     drift_bounds,
     rate_law_margin,
-    replay_times,
     require,
 )
 from chain_model.numerics.types import EPS, Array
@@ -20,6 +19,7 @@ from chain_model.simulation import Simulation
 from chain_model.state import Chain, frictions
 
 _ROUNDING = 1e-9
+_JUMPS = "the drift has a jump"
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -113,6 +113,7 @@ class ChainChecks:
     def energy(self) -> float:
         self._require_no_growth()
         require("t" not in drift_variables(self.problem), "the drift depends on time")
+        require(not self.drift.jumps, _JUMPS)
         gradient_flow = self.problem.method == "adaptive" or self._rate < np.inf
         require(gradient_flow, "the time step exceeds 1 / max |v′|")
         problem, x, rest = self.problem, self.run.x, self.run.rest[0]
@@ -160,6 +161,7 @@ class ChainChecks:
         require(self.law.repels_only, "the force does not fall to zero at a finite distance")
         near = self.law(self.law.reach * (1 - np.array([1e-5, 1e-10]))) / [1e-5, 1e-10]
         require(near[1] <= 2 * near[0], "the force is not Lipschitz")
+        require(not self.drift.jumps, _JUMPS)
         require(not (self.ends.pinned and self.drifts), "a drift acts against a fixed end")
 
     def _rate_law(
@@ -169,20 +171,17 @@ class ChainChecks:
         error: Array | float,
         bias: Array | float = 0.0,
     ) -> float:
-        def column(function: Callable[[Frame], float], frames: list[Frame]) -> Array:
-            return np.array([[function(frame)] for frame in frames])
+        require(not self.drift.jumps, _JUMPS)
 
-        values, rates = column(value, self.frames), column(rate, self.frames)
-        return rate_law_margin(
-            self.run.t, values, rates, lambda k: column(rate, self._replay(k)), error, bias
-        )
+        def rates_within(k: int) -> Array:
+            t, x, omega, rest, ids = self.frames[k]
+            simulation, found = Simulation(self.problem), list[float]()
+            simulation.restart_from(Chain(self.ends, x[0], x - x[0], omega, rest, ids))
+            simulation.scheduler.t = t
+            simulation.advance_to(
+                self.run.t[k + 1], lambda _: found.append(rate(simulation.frame()))
+            )
+            return np.c_[found]
 
-    def _replay(self, k: int) -> list[Frame]:
-        """States between frame k and the next."""
-        t, x, omega, rest, ids = self.frames[k]
-        simulation = Simulation(self.problem)
-        simulation.restart_from(Chain(self.ends, x[0], x - x[0], omega, rest, ids))
-        simulation.scheduler.t = t
-        return [
-            simulation.advance_to(time) for time in replay_times(self.problem, t, self.run.t[k + 1])
-        ]
+        values, rates = (np.c_[list(map(function, self.frames))] for function in (value, rate))
+        return rate_law_margin(self.run.t, values, rates, rates_within, error, bias)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from analysis.theorems.tools import drift_bounds, rate_law_margin, replay_times, require
+from analysis.theorems.tools import drift_bounds, rate_law_margin, require
 from chain_model.numerics.types import Array
 from chain_model.problem import drift_at, has_drift, law_of
 from macro import Field
@@ -48,11 +48,12 @@ class FieldChecks:
         ]
         require(sides, "there is no free end")
         require(np.isfinite(self.law.rest), "the force has no finite range, so there is no edge")
-        u = self.field.rho[1:] * (self.law.rest / self.problem.threshold)
-        outermost = [
-            row[::side][np.argmax(row[::side] > 1e-12 * row.max())] for row in u for side in sides
-        ]
-        return 1 + 10 * self.problem.tol - np.max(outermost, initial=0.0)
+        rho, threshold = self.field.rho, self.problem.threshold
+        outermost = [row[::side][np.argmax(row[::side] > 0)] for row in rho[1:] for side in sides]
+        at_edges = self.law(threshold / np.array([*outermost, threshold / self.law.rest])).max()
+        strongest = self.law(np.array([threshold / rho.max()]))[0]
+        # A cell that has only just filled holds a little force before it spills over.
+        return 0.05 - at_edges / max(strongest, 1e-12)
 
     def l2_dissipation(self) -> float:
         problem = self.problem
@@ -115,5 +116,9 @@ class FieldChecks:
         simulation = FieldSimulation(self.problem, grid)
         simulation.stepper.cells = Cells(field.rho[k] / self.problem.threshold)
         simulation.scheduler.t = float(field.t[k])
-        times = replay_times(self.problem, field.t[k], field.t[k + 1])
-        return np.array([self._rates(t, simulation.advance_to(t)) for t in times])
+        found: list[Array] = []
+        simulation.advance_to(
+            field.t[k + 1],
+            lambda _: found.append(self._rates(simulation.scheduler.t, simulation.rho)),
+        )
+        return np.array(found)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chain_model.drift import has_jump
 from chain_model.errors import InputError, SolverError
 from chain_model.numerics.types import Array
 from chain_model.problem import Problem, drift_at, drift_variables
@@ -21,12 +22,13 @@ def require(condition: object, otherwise: str) -> None:
 
 
 class DriftBounds(NamedTuple):
-    """The largest |v|, |v′|, −v′ and |v″|."""
+    """The largest |v|, |v′|, −v′ and |v″|, and whether v has a jump."""
 
     speed: float
     slope: float
     squeeze: float
     curvature: float
+    jumps: bool
 
 
 def drift_bounds(problem: Problem, low: float, high: float) -> DriftBounds:
@@ -38,14 +40,8 @@ def drift_bounds(problem: Problem, low: float, high: float) -> DriftBounds:
     v = np.nan_to_num([drift_at(problem, x, t) for t in times])
     slope = np.diff(v) / dx
     largest = np.abs(v), np.abs(slope), np.maximum(-slope, 0), np.abs(np.diff(slope)) / dx
-    return DriftBounds(*(1.01 * float(values.max()) for values in largest))
-
-
-def replay_times(problem: Problem, start: float, stop: float) -> list[float]:
-    """Times within a frame: the fixed steps if they are few, or else dense towards its start."""
-    steps = np.ceil((stop - start) / problem.dt * (1 - 1e-9)) if problem.dt else np.inf
-    shares = np.arange(1, steps + 1) / steps if steps <= 64 else (np.arange(1, 49) / 48) ** 2
-    return list(start + (stop - start) * shares)
+    speed, steepest, squeeze, curvature = (1.01 * float(values.max()) for values in largest)
+    return DriftBounds(speed, steepest, squeeze, curvature, has_jump(v))
 
 
 def rate_law_margin(

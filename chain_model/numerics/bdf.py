@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chain_model.numerics.linearisation import Start
 from chain_model.numerics.types import Array
 
 
@@ -37,10 +38,14 @@ class Estimate(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A step of size h after one of size `last`. With `last` = 0 it is implicit Euler."""
+    """A step of size h after one of size `last`. With `last` = 0 it is implicit Euler.
+
+    Newton's method must fit the worst link's w to the relative `tolerance`.
+    """
 
     h: float
     last: float
+    tolerance: float
 
     @property
     def ratio(self) -> float:
@@ -60,6 +65,25 @@ class Step(NamedTuple):
         """The change that the last three states foretell."""
         curving = self.ratio**2
         return (self.h + curving * self.last) * trend.rate - curving * trend.change
+
+    def foresee(
+        self,
+        trend: Trend,
+        predicted: Array,
+        w: Array,
+        grown: Array,
+        length: Array | float,
+        reach: float,
+    ) -> tuple[Array, Array, Start]:
+        """For links at w, which growth alone takes to `grown`: where the implicit solve starts
+        from, where it is predicted to end, and how to linearise first."""
+        last = (trend.change[1:] - trend.change[:-1]) / length
+        foreseen = grown + (predicted[1:] - predicted[:-1]) / length
+        return (
+            grown + self.memory * last,
+            foreseen,
+            Start.foreseen(w, foreseen, last, self.ratio, reach),
+        )
 
     def conclude(
         self, old: Trend, change: Array, predicted: Array, damp: Callable[[Array], Array] | None
@@ -99,10 +123,3 @@ def largest(values: Array | float) -> float:
     if isinstance(values, float):
         return abs(values)
     return float(max(values.max(), -values.min()))
-
-
-def first_linearisation(w: Array, predicted: Array, reach: float) -> Array:
-    """The predicted w where it is credible, and the present one elsewhere, as next to a front."""
-    leeway = np.minimum(np.abs(w), reach - w)
-    leeway *= 0.5
-    return np.where(np.abs(predicted - w) < leeway, predicted, w)

@@ -52,12 +52,23 @@ def confine(
 
 def collisions(links: Indices, room: Array, drag: Array, ends: Ends) -> tuple[Indices, Array]:
     """Which of `links` close, and under what force, if all other links are rigid."""
-    weights = np.abs(np.add.reduceat(drag, np.concatenate(([0], links + 1))))
+    heights = np.concatenate(([0.0], room.cumsum()))
+    # A link can close only if some node on its left is above some node on its right.
+    at_risk = np.maximum.accumulate(heights)[:-1] > np.minimum.accumulate(heights[::-1])[-2::-1]
+    (candidates,) = at_risk.nonzero()
+    if not len(candidates):
+        return candidates, np.empty(0)
+    is_cluster = np.zeros(len(heights), dtype=bool)
+    is_cluster[candidates] = is_cluster[candidates + 1] = True
+    (clusters,) = is_cluster.nonzero()
+    starts = np.concatenate(([0], links + 1, [len(drag)]))
+    bounds = np.stack([starts[clusters], starts[clusters + 1]], axis=1).ravel()
+    weights = np.abs(np.add.reduceat(drag, bounds[: len(bounds) - (bounds[-1] == len(drag))])[::2])
     for end in ends.pinned:
-        weights[end] = 1e3 * weights.sum()
-    heights = np.concatenate(([0.0], np.cumsum(room)))
-    fit = isotonic_regression(heights, weights=weights)
-    closed = np.ones(len(links), dtype=bool)
+        if is_cluster[end]:
+            weights[end] = 1e3 * weights.sum()
+    fit = isotonic_regression(heights[clusters], weights=weights)
+    closed = at_risk[clusters[:-1]]
     closed[fit.blocks[1:-1] - 1] = False
-    force = np.cumsum(weights * (heights - fit.x))[:-1]
-    return links[closed], np.abs(force[closed])
+    force = (weights * (heights[clusters] - fit.x)).cumsum()[:-1]
+    return links[clusters[:-1][closed]], np.abs(force[closed])

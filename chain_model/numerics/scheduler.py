@@ -42,6 +42,7 @@ class Scheduler:
     t: float = 0.0
     last: float = 0.0  # the last step's size; 0 when the stepper has no history
     proposal: float = 0.0
+    leeway: float = 1.0  # the error that the last step was allowed, over tol
     stats: Statistics = field(default_factory=Statistics)
 
     def __post_init__(self) -> None:
@@ -59,7 +60,7 @@ class Scheduler:
     def advance(self, stepper: Stepper, until: float, progress: Progress | None = None) -> None:
         """Step to exactly `until`. A step that fails is tried again, smaller."""
         if not self.proposal:
-            self.proposal = self.dt or 1e-3 * (until - self.t)
+            self.proposal = self.dt or 5e-3 * (until - self.t)
         planned = (until - self.t) / self.dt if self.dt else 0
         failures, cause = 0, "the error allowed by tol cannot be met"
         for _ in range(MAX_ATTEMPTS_PER_FRAME + int(planned)):
@@ -88,21 +89,28 @@ class Scheduler:
         raise SolverError(f"stopped at t = {self.t:.6g}: {cause}", self.t)
 
     def _try(self, stepper: Stepper, h: float) -> bool:
-        trial = stepper.attempt(self.t, Step(h, self.last), self.stats)
+        trial = stepper.attempt(self.t, Step(h, self.last, self._newton_tolerance()), self.stats)
         if self.dt is not None:
             trial.commit()
             self.proposal = min(self.dt, 4 * self.proposal)
             return True
-        excess = float(np.max([e.added / self._budget(h, e.earlier) for e in trial.errors]))
-        if not math.isfinite(excess):
+        budgets = [self._budget(h, error.earlier) for error in trial.errors]
+        excess = max(e.added / budget for e, budget in zip(trial.errors, budgets, strict=True))
+        if not math.isfinite(sum(map(sum, trial.errors))):
             raise StepFailed("the solution is no longer finite")
         if excess > 1:
             self.proposal = h * max(0.75 * excess ** (-0.5 if self.last else -1), 0.02)
             return False
         trial.commit()
-        self.last = h
+        self.last, self.leeway = h, budgets[0] / self.tol
         self.proposal = h * min(0.8 * max(excess, 1e-6) ** -0.4, _MAX_GROWTH)
         return True
+
+    def _newton_tolerance(self) -> float:
+        """Loose, as most links fit far better than the worst; but never felt by the estimate."""
+        if self.dt is not None:
+            return 1e-11
+        return max(min(20 * self.tol, 2e-3) * min(4 * self.leeway, 1.0), 1e-11)
 
     def _budget(self, h: float, earlier: float) -> float:
         """The error that one step may add, so that the run's error stays near `tol`.

@@ -14,7 +14,13 @@ import pandas as pd
 from chain_model.errors import InputError, unknown
 from chain_model.numerics.types import Array
 from chain_model.tables.files import Row, Upload, read_bytes, read_rows
-from chain_model.tables.numbers import find_decimal, looks_numeric, to_number
+from chain_model.tables.numbers import (
+    check_grouping,
+    find_decimal,
+    is_spoilt,
+    looks_numeric,
+    to_number,
+)
 
 # For each role: what it is called, its usual names, and what a name that may mean it contains.
 _ROLES = {
@@ -173,6 +179,8 @@ class Table:
         cells = [self._cells(column) for column in columns]
         everything = (cell for column in cells for cell in column)
         decimal = self._options.decimal or find_decimal(everything, self._separator, self.name)
+        for texts in cells if not self._options.decimal else []:
+            check_grouping(texts, decimal, self.name)
         arrays = [np.array([to_number(cell, decimal) for _, cell in column]) for column in cells]
         for column, texts, values in zip(columns, cells, arrays, strict=True):
             if (bad := ~np.isfinite(values)).any():
@@ -227,20 +235,17 @@ def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
     above = [row for row in rows if row.number < first.number and _width(row) >= width]
     named = [row for row in above if _is_header(row) and (not row.comment or _width(row) == width)]
     unnamed = [row for row in above if not row.comment]
-    header = ([row for row in named if not row.comment] or named or unnamed or [None])[-1]
-    if header is None:
-        narrow = [r for r in plain if r.number < first.number and _is_header(r) and _width(r) > 1]
-        header = narrow[-1] if narrow else None
-    if header is None:
+    narrow = [r for r in plain if r.number < first.number and _is_header(r) and _width(r) > 1]
+    headers = [row for row in named if not row.comment] or named or unnamed or narrow
+    if not headers:
         return [], [row for row in plain if row.number >= first.number]
+    if not named and all(is_spoilt(cell) for cell in _names(headers[-1])):
+        return [], [row for row in plain if row.number >= headers[-1].number]
+    header = headers[-1]
     body = [row for row in plain if row.number > header.number and row.cells != header.cells]
-    if body and body[0].number < first.number and not any(map(_is_missing, body[0].cells)):
+    if body and body[0].number < first.number and not any(map(is_spoilt, body[0].cells)):
         body = body[1:]  # units
     return _names(header), body
-
-
-def _is_missing(cell: Any) -> bool:
-    return looks_numeric(cell) or cell.lower() in ("na", "n/a", "nan", "inf", "#n/a", "null")
 
 
 def _names(row: Row) -> list[str]:

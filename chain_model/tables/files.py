@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from chain_model.errors import InputError, unknown
 from chain_model.limits import MAX_FILE_BYTES
-from chain_model.tables.numbers import looks_numeric
+from chain_model.tables.numbers import SPREADSHEET_ERROR, looks_numeric
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -87,8 +87,12 @@ def read_rows(file: Upload, sheet: str | None, decimal: str | None) -> tuple[lis
     return [row for row in rows if any(cell != "" for cell in row.cells)], separator
 
 
+def _is_comment(text: str) -> bool:
+    return text.lstrip().startswith(("#", "```")) and not SPREADSHEET_ERROR.match(text.lstrip())
+
+
 def _text_row(number: int, line: str, separator: str) -> Row:
-    comment = line.lstrip().startswith("#")
+    comment = _is_comment(line)
     line = line.lstrip().lstrip("#") if comment else line
     if separator == " ":
         line = " ".join(_UNIT_AFTER_SPACE.sub("", line).split())
@@ -101,7 +105,7 @@ def _text_row(number: int, line: str, separator: str) -> Row:
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
     """The first separator that cuts most lines with numbers into several cells."""
-    lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    lines = [line for line in lines if line.strip() and not _is_comment(line)]
     sample = lines if len(lines) <= 60 else lines[:30] + lines[-30:]
     for separator in _SEPARATORS:
         try:
@@ -176,4 +180,4 @@ def _sheet_rows(page: Any) -> list[Row]:
 
     page.reset_dimensions()  # some programs write them wrongly
     rows = [list(map(cell, values)) for values in page.iter_rows(values_only=True)]
-    return [Row(k, row, str(row[0]).startswith("#")) for k, row in enumerate(rows, 1) if row]
+    return [Row(k, row, _is_comment(str(row[0]))) for k, row in enumerate(rows, 1) if row]

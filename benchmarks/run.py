@@ -1,0 +1,43 @@
+"""Runs the benchmarks: `python benchmarks/run.py [NAME ...]`, with the `peers` and `dev` extras."""
+
+import argparse
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every solver gets one core
+
+
+def main():
+    import paper
+    import race
+    import scaling
+    import workflows
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("results/benchmarks"))
+    parser.add_argument("--cap", type=float, default=30, help="seconds that a peer's run may take")
+    parser.add_argument("--only", default="", help="race only the cases that hold this text")
+    benchmarks = {
+        "race": lambda: race.main(arguments.out, arguments.cap, arguments.only),
+        "sizes": scaling.sizes,
+        "agents": scaling.agents,
+        "colony": scaling.colony,
+        "sweeps": workflows.sweeps,
+        "fits": workflows.fits,
+        "page": workflows.page,
+        "paper": paper.main,
+    }
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"of {', '.join(benchmarks)} (all)"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - benchmarks.keys():
+        parser.error(f"unknown benchmark: {', '.join(unknown)}")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    for name in arguments.names or benchmarks:
+        print(f"\n== {name}", flush=True)
+        benchmarks[name]()
+
+
+if __name__ == "__main__":
+    main()
