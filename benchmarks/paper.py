@@ -90,9 +90,8 @@ def porous():
             tol=1e-8,
             **WALLS,
         )
-        print(
-            f"super-fast, m = {m}: {analysis.decay_rate(macro.solve(wave, 256)):.4f} for {np.pi**2 * 0.5 ** (m - 1):.4f}"
-        )
+        rate = analysis.decay_rate(macro.solve(wave, 256))
+        print(f"super-fast, m = {m}: {rate:.4f} for {np.pi**2 * 0.5 ** (m - 1):.4f}")
 
 
 def others():
@@ -104,9 +103,8 @@ def others():
         print(f"equilibrium, {force}: {error:.0e}")
     ours, theirs = Problem(), Problem(method="paper")
     fields = (Histogram.of(macro.solve(problem, 300), -1) for problem in (ours, theirs))
-    print(
-        f"paper's schemes: {np.abs(integrate(ours).x - integrate(theirs).x).max():.0e}, {l1_density(*fields):.0e}"
-    )
+    apart = np.abs(integrate(ours).x - integrate(theirs).x).max()
+    print(f"the paper's schemes: {apart:.0e} in positions, {l1_density(*fields):.0e} in L¹")
 
 
 def main():

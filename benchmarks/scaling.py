@@ -81,6 +81,5 @@ def colony():
         return len(model.agents)
 
     (small, few), (large, many) = (seconds(lambda n=n: grow(n), 2) for n in (100, 1000))
-    print(
-        f"100 to {few:,} agents: {small:.2f} s; 1,000 to {many:,}: {large:.2f} s; {large / small:.1f} ×"
-    )
+    print(f"100 to {few:,} agents: {small:.2f} s")
+    print(f"1,000 to {many:,} agents: {large:.2f} s, {large / small:.1f} ×")

@@ -90,6 +90,5 @@ def page():
             rate, start = tab.page.evaluate(COUNT_REDRAWS), time.perf_counter()
             tab.press("❚❚")
             tab.page.wait_for_function("document.body.innerText.includes('▶')")
-            print(
-                f"n = {n:,}: {rate:.1f} redraws a second; Pause answers in {time.perf_counter() - start:.2f} s"
-            )
+            delay = time.perf_counter() - start
+            print(f"n = {n:,}: {rate:.1f} redraws a second; Pause answers in {delay:.2f} s")

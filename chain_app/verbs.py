@@ -19,9 +19,10 @@ from analysis.storage.files import RUN_FILE, write_csv
 from analysis.storage.reading import describe_run
 from chain_model import toml_files
 from chain_model.errors import InputError, SolverError, unknown
+from chain_model.keywords import merge
 from chain_model.numerics.types import Progress, stage
 from chain_model.parameters import PARAMETERS, READING, convert, flag
-from chain_model.problem import Problem, merge
+from chain_model.problem import Problem, check_recorded
 from chain_model.tables import ReadOptions, read_observations
 from macro.solver import CELLS
 
@@ -31,11 +32,12 @@ _DRAWN_CELLS = 2048
 def limit(arguments: Namespace) -> None:
     problem, out = Problem(**_parameters(arguments)), _folder(arguments)
     ns: Any = _split(arguments.ns) if arguments.ns is not None else DEFAULT_NS
+    check_recorded(problem, _DRAWN_CELLS, "cells")
+    model = chain_model.ChainModel(problem)
     with _progress("checking the limit") as report:
         table = analysis.check_limit(
             problem, ns, cells=arguments.cells, progress=stage(report, 0, 0.7)
         )
-        model = chain_model.ChainModel(problem)
         while model.running:
             model.step()
             report(0.7 + 0.1 * model.t / problem.t_end)

@@ -36,7 +36,8 @@ class Drift:
         self._times = np.linspace(0, problem.t_end, _TRACER_STEPS + 1)
         self._gains, self._jumps = np.ones_like(self._times), False
         if self._varies:
-            self._trace((chain.x[0] + chain.x[-1]) / 2)
+            # On a ring any centre will do, and a fixed one keeps the cut out of the result.
+            self._trace(0.0 if chain.ends.ring else (chain.x[0] + chain.x[-1]) / 2)
 
     def gain(self, t: float) -> float:
         """How much a drift that pulls particles apart will magnify an error made at t."""

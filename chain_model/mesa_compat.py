@@ -14,6 +14,14 @@ from chain_model.numerics.types import Array, Indices
 _FAR = 1e300  # Mesa warns of infinite bounds
 
 
+def own_parameters(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """A model's keywords, less the `scenario` that SolaraViz adds in Mesa 3.5.
+
+    In Mesa 3.3, SolaraViz accepts a constructor's `**` argument only by the name `kwargs`.
+    """
+    return {name: value for name, value in kwargs.items() if name != "scenario"}
+
+
 class Model(mesa.Model):
     """A model that counts its own agents, as in Mesa 3.5.
 

@@ -28,7 +28,8 @@ class ChainModel(mesa_compat.Model):
 
     particle_class: type[Particle] = Particle
 
-    def __init__(self, problem: Problem | None = None, **parameters: Any) -> None:
+    def __init__(self, problem: Problem | None = None, *, rng: Any = None, **kwargs: Any) -> None:
+        parameters = mesa_compat.own_parameters(kwargs) | {"rng": rng}
         if problem is None:
             problem = Problem(**parameters)
         elif changes := {k: v for k, v in parameters.items() if v is not None}:

@@ -1,8 +1,6 @@
 """One description of a problem, for the agents, the continuum and their comparison."""
 
-import contextlib
 import os
-from collections.abc import Iterator, Mapping
 from dataclasses import FrozenInstanceError
 from functools import cached_property, lru_cache
 from typing import Any
@@ -19,13 +17,11 @@ from chain_model.density import (
 from chain_model.errors import InputError
 from chain_model.forces import Force, make_force
 from chain_model.functions import Curve, Function
+from chain_model.keywords import blame, check_combination, merge, plain, read_tables, storable
 from chain_model.limits import MAX_LINKS, MAX_RECORDED
 from chain_model.numerics.types import Array, Ends
-from chain_model.parameters import PARAMETERS, READING, Parameters, convert
-from chain_model.tables import ReadOptions, is_table, read_curve, read_positions
+from chain_model.parameters import PARAMETERS, Parameters, convert
 from chain_model.units import scaled_parameters
-
-_CURVES = {"density": ("x", "rho"), "force": ("w", "f"), "drift": ("x", "v")}
 
 
 class Problem(Parameters):
@@ -45,18 +41,18 @@ class Problem(Parameters):
 
     def __init__(self, **parameters: Any) -> None:
         given = convert(parameters)
-        _check_combination(given)
+        check_combination(given)
         given = read_tables(given)
         self._set(_given=given, **given)
-        with _blame("force"):
+        with blame("force"):
             self._set(_law=make_force(self.force, self.exponent))
-        with _blame("drift"):
+        with blame("drift"):
             self._set(_velocity=Function(self.drift, ["x", "t"]))
         if self.positions is None:
             self._start_from_density()
         else:
             self._start_from_positions()
-        with _blame("drift"):
+        with blame("drift"):
             x = np.linspace(self.x_min, self.x_max, 257)
             if (bad := ~np.isfinite(self._velocity(x, 0.0))).any():
                 raise InputError(f"it is not finite at x = {x[bad][0]:.6g}")
@@ -93,7 +89,7 @@ class Problem(Parameters):
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters that were given, with tables written out. Callables stay callables."""
-        return {name: _plain(value) for name, value in self._given.items()}
+        return {name: plain(value) for name, value in self._given.items()}
 
     def to_toml(self) -> str:
         """A TOML file that holds the whole problem, tables included."""
@@ -117,7 +113,7 @@ class Problem(Parameters):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
             return NotImplemented
-        return all(_plain(getattr(self, k)) == _plain(getattr(other, k)) for k in PARAMETERS)
+        return all(plain(getattr(self, k)) == plain(getattr(other, k)) for k in PARAMETERS)
 
     def __hash__(self) -> int:
         return hash((self.n, self.radius, self.t_end))
@@ -138,11 +134,11 @@ class Problem(Parameters):
     def _start_from_density(self) -> None:
         if isinstance(self.density, Curve):
             self._set_range(float(self.density.x[0]), float(self.density.x[-1]))
-            with _blame("density"):
+            with blame("density"):
                 profile = profile_of_table(self.density, self.x_min, self.x_max)
         else:
             self._set_range(self.x_min, self.x_max)
-            with _blame("density"):
+            with blame("density"):
                 integrate = _profile_of if callable(self.density) else _remembered_profile
                 profile = integrate(self.density, self.x_min, self.x_max)
         self._set(_profile=profile, radius=profile.mass / (self.n * self.threshold))
@@ -152,9 +148,9 @@ class Problem(Parameters):
         self._set(density=None, x_min=float(x[0]), x_max=float(x[-1]))
         if self.left == "periodic":
             self._set_range(self.x_min, self.x_max)
-        if x[0] < self.x_min or x[-1] > self.x_max:
-            raise InputError("positions must lie between x_min and x_max", "positions")
         period = self.x_max - self.x_min
+        if not self.x_min <= x[0] <= self.x_max or x[-1] - x[0] > period * (1 + 1e-12):
+            raise InputError("positions must lie within one turn of x_min to x_max", "positions")
         if self.left == "periodic" and x[-1] - x[0] < period * (1 - 1e-12):
             x = np.append(x, x[0] + period)
         n = len(x) - 1
@@ -173,87 +169,6 @@ def _profile_of(density: Any, x_min: float, x_max: float) -> Profile:
 
 
 _remembered_profile = lru_cache(maxsize=2)(_profile_of)  # most changes leave the density as it is
-
-
-def read_tables(parameters: dict[str, Any]) -> dict[str, Any]:
-    """The parameters with the content of each table in place of its file."""
-    given = dict(parameters)
-    options = ReadOptions(**{name: given.pop(name, None) for name in READING})
-    for name, columns in _CURVES.items():
-        with _blame(name):
-            if is_table(given.get(name)):
-                given[name] = read_curve(given[name], columns, options)
-            elif name in given:
-                given[name] = _function_source(given[name])
-    if "positions" in given:
-        with _blame("positions"):
-            given["positions"] = read_positions(given["positions"], options)
-    return given
-
-
-def _check_combination(given: dict[str, Any]) -> None:
-    ring = given.get("left") == "periodic"
-    method, placed = given.get("method", "adaptive"), "positions" in given
-    conflicts = [
-        (placed and "density" in given, "density", "give either density or positions, not both"),
-        ("radius" in given and not placed, "radius", "radius goes with positions only; "
-         "a density sets it to mass / (n · threshold)"),
-        (placed and not ring and bool({"x_min", "x_max"} & given.keys()), "x_min",
-         "x_min and x_max go with a density or a ring; positions set their own range"),
-        (ring != (given.get("right") == "periodic"), "left",
-         "left and right must both be periodic, or neither"),
-        (method == "implicit-euler" and "dt" not in given, "dt", "implicit-euler needs dt"),
-        (method == "adaptive" and "dt" in given, "dt", "dt contradicts method 'adaptive', which "
-         "chooses its own steps; set method to 'implicit-euler', or leave dt out"),
-    ]  # fmt: skip
-    for found, name, message in conflicts:
-        if found:
-            raise InputError(message, name)
-
-
-def _function_source(value: Any) -> Any:
-    if isinstance(value, np.number):
-        value = value.item()
-    if isinstance(value, str):
-        with contextlib.suppress(ValueError):
-            value = float(value)  # so that a flag and a keyword give the same problem
-    if isinstance(value, float) and not np.isfinite(value):
-        raise InputError(f"{value} is not a finite number")
-    if isinstance(value, bool) or not (callable(value) or isinstance(value, str | int | float)):
-        raise InputError(f"expected a number, a formula, a callable or a table, not {value!r}")
-    return (
-        int(value)
-        if isinstance(value, float) and abs(value) < 1e15 and value.is_integer()
-        else value
-    )
-
-
-@contextlib.contextmanager
-def _blame(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}", name) from error.__cause__
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Curve):
-        return value.to_dict()
-    return value.tolist() if isinstance(value, np.ndarray) else value
-
-
-def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with `changes`, less the parameters of `base` that the changes make obsolete."""
-    obsolete: set[str] = set()
-    if changes.get("positions") is not None:
-        obsolete |= {"density", "n"}
-        if changes.get("left", base.get("left")) != "periodic":
-            obsolete |= {"x_min", "x_max"}
-    if changes.get("density") is not None:
-        obsolete |= {"positions", "radius"}
-    if changes.get("method") == "adaptive":
-        obsolete.add("dt")
-    return {name: value for name, value in base.items() if name not in obsolete} | dict(changes)
 
 
 # What the solvers need from a problem. These are functions so that they stay out of its interface.
@@ -304,17 +219,6 @@ def recut(problem: Problem, n: int, **changes: Any) -> Problem:
 
 def given_to(problem: Problem) -> dict[str, Any]:
     return dict(problem._given)
-
-
-def storable(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameters as numbers, text, lists and dicts."""
-    plain = {name: _plain(value) for name, value in parameters.items()}
-    for name, value in plain.items():
-        if callable(value):
-            raise InputError(
-                f"{name} is a callable and cannot be stored; give a formula or a table"
-            )
-    return plain
 
 
 def check_recorded(problem: Problem, size: int, things: str) -> None:

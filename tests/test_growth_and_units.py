@@ -93,7 +93,7 @@ def test_a_ring_does_not_depend_on_its_cut():
     there = integrate(
         Problem(positions=np.append(x[11:], x[:11] + 1), x_min=x[11], x_max=x[11] + 1, **common)
     )
-    assert np.roll(there.omega[-1], 11) == pytest.approx(here.omega[-1], abs=1e-4)
+    assert np.roll(there.omega[-1], 11) == pytest.approx(here.omega[-1], abs=1e-7)
     common |= {"radius": None, "method": "implicit-euler", "dt": 0.002}
     fields = [
         macro.solve(

@@ -64,8 +64,9 @@ def test_verdicts_where_no_order_can_be_fitted():
     assert analysis.check_limit(Problem(density=0.5), [10, 20])["converges"].all()
 
 
-def test_positions_stand_for_their_own_density():
-    table = analysis.check_limit(Problem(positions=[0, 0.1, 0.3, 0.9], radius=0.3), NS[:5])
+@pytest.mark.parametrize("ends", [{}, RING | {"x_min": -0.5, "x_max": 1}])
+def test_positions_stand_for_their_own_density(ends):
+    table = analysis.check_limit(Problem(positions=[0, 0.1, 0.3, 0.9], radius=0.3, **ends), NS[:5])
     assert table["converges"].all()
 
 

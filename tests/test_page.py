@@ -4,7 +4,6 @@ import time
 from importlib import metadata, util
 from urllib.parse import urlsplit
 
-import numpy as np
 import pandas as pd
 import pytest
 from browser import CHROMIUM, Tab, chromium, served
@@ -139,6 +138,7 @@ def test_the_panels_show_a_subclass_in_its_own_solaraviz():
     from mesa.visualization import SolaraViz
 
     from chain_app import panels
+    from chain_app.outlook import watch
 
     class Shifted(ChainModel):
         def step(self):
@@ -147,13 +147,19 @@ def test_the_panels_show_a_subclass_in_its_own_solaraviz():
 
     model = Shifted(n=5)
     components = [(getattr(panels, name), 0) for name in panels.__all__]
-    _, page = solara.render(SolaraViz(model, components=components), handle_error=False)
-    model.step()
-    _, alone = solara.render(panels.ParticlesPanel(model), handle_error=False)
-    tiles = page.find(solara.widgets.GridLayout).widget.items
-    assert len(tiles) == 5 and all("data-panel" in tile.unsafe_innerHTML for tile in tiles)
-    html = alone.find(ipyvuetify.VuetifyTemplate).widget.unsafe_innerHTML
-    assert "t = 0.0002" in html and ">1.5<" in html and np.isclose(model.positions[-1], 1.6)
+    shown = solara.reactive(model)
+    viz = SolaraViz(shown, components=components, model_params={"n": 7})
+    _, page = solara.render(solara.AppLayout(children=[viz]), handle_error=False)
+
+    def press(label):
+        page.find(ipyvuetify.Btn, children=[label]).widget.click()
+        return [tile.unsafe_innerHTML for tile in page.find(solara.widgets.GridLayout).widget.items]
+
+    tiles = press("Step")
+    assert len(tiles) == 5 and all("data-panel" in tile for tile in tiles)
+    assert "t = 0.0002" in tiles[0] and watch(model).spans["x"][1] > model.positions[-1] > 1.5
+    assert "8 particles" in press("Reset")[0] and isinstance(shown.value, Shifted)
+    page.close()
 
 
 def test_without_the_extra_the_verb_says_what_to_install(cli, monkeypatch):

@@ -1,6 +1,5 @@
 """From parameters to the densities that a measurement would show."""
 
-import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,7 +112,7 @@ class Forward:
             for t in self.data.times[1:]:
                 simulation.scheduler.advance(recorder, float(t))
                 frames.append(simulation.rho)
-                route.steps.append(copy.copy(recorder.taken))
+                route.steps.append(list(recorder.taken))
                 recorder.taken.clear()
             return self._sample(problem, grid, frames), route
 

@@ -104,9 +104,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
 
     def inert(value: Any) -> Any:
-        risky = isinstance(value, str) and (value[:1] + value.lstrip()[:1]).strip(" ").startswith(
-            _FORMULA_STARTS
-        )
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
         return "'" + value if risky else value
 
     text = table.select_dtypes(exclude=["number", "bool", "boolean"]).columns

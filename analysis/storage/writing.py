@@ -13,9 +13,10 @@ from analysis.inputs import as_problem
 from analysis.storage import files
 from analysis.storage.streams import Tables, join_parts, part_paths, stream
 from chain_model.errors import InputError, SolverError
+from chain_model.keywords import storable
 from chain_model.numerics.types import Progress, stage
 from chain_model.parameters import PARAMETERS, READING, Parameter
-from chain_model.problem import Problem, storable
+from chain_model.problem import Problem
 from chain_model.results import lineage_table, moment_row, particle_columns
 from chain_model.simulation import Simulation
 from chain_model.state import initial_chain

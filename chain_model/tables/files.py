@@ -6,7 +6,6 @@ import io
 import re
 import warnings
 import zipfile
-from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -130,16 +129,10 @@ def _commas_are_decimal(lines: list[str], rows: list[list[str]], decimal: str | 
     if decimal == "comma" or any(len(line.split()) > 1 for line in data):
         return True
     first = lines.index(data[0])
-    widths = Counter(len(row) for row in rows[first:])
-    return (
-        len(widths) > 1
-        and (first == 0 or len(rows[first - 1]) == 1)
-        or (
-            first > 0
-            and len(rows[first - 1]) == 1
-            and len(rows[first - 1][0].split("(")[0].split()) == 1
-        )
-    )
+    above = rows[first - 1] if first else []
+    one_name = len(above) == 1 and len(_UNIT_AFTER_SPACE.split(above[0])[0].split()) == 1
+    ragged = len({len(row) for row in rows[first:]}) > 1
+    return one_name or (ragged and len(above) < 2)
 
 
 def _workbook_rows(file: Upload, sheet: str | None) -> list[Row]:
