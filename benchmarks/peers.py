@@ -11,7 +11,7 @@ from scipy.integrate import odeint, solve_ivp
 import macro
 from chain_model import integrate
 
-TOLERANCES = [10 ** (-k / 2) for k in range(4, 23)]
+TOLERANCES = [10 ** (-k / 2) for k in range(4, 21)]
 
 
 class Ode:

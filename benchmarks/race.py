@@ -57,13 +57,37 @@ def attempts(solver, problem, cells, settings, cap):
             while answer == "started":
                 answer = ours.recv() if ours.poll(cap) else "capped"
             yield (setting, np.nan, answer) if isinstance(answer, str) else (setting, *answer)
-            if answer in ("capped", "not installed"):
+            if isinstance(answer, str) and answer in ("capped", "not installed"):
                 return
             ours.send("next")
     except EOFError:
         yield None, np.nan, "failed: its process died"
     finally:
         process.kill()
+
+
+def _search(solver, problem, cells, settings, cap, error, target):
+    """Try ever finer settings, until they meet the error and only cost more."""
+    left, fastest = list(settings), np.inf
+    while left:
+        for setting, seconds, result in attempts(solver, problem, cells, list(left), cap):
+            left = left[1:]
+            status, distance = (
+                (result, np.nan) if isinstance(result, str) else ("ok", error(result))
+            )
+            yield setting, seconds, distance, status, distance <= target
+            if fastest < np.inf and not seconds < 1.2 * fastest:
+                return
+            if distance <= target:
+                fastest = min(fastest, seconds)
+        # An ODE solver may be slower at a loose tolerance, where its Newton iteration fails.
+        hopeful = status == "capped" and solver in (
+            peers.lsoda,
+            peers.bdf,
+            peers.cvode,
+            peers.cvode_differences,
+        )
+        left = left[3:] if hopeful else []
 
 
 def race(name, cap):
@@ -84,15 +108,8 @@ def race(name, cap):
     for label, (solver, settings) in (
         peers.FOR_THE_CONTINUUM if cells else peers.FOR_THE_CHAIN
     ).items():
-        met = 0
-        for setting, seconds, result in attempts(solver, problem, cells, settings, cap):
-            status, distance = (
-                (result, np.nan) if isinstance(result, str) else ("ok", error(result))
-            )
-            rows.append((name, label, setting, seconds, distance, status, distance <= target))
-            met += distance <= target
-            if met == 2 or (met and seconds > 2):  # finer settings only cost more
-                break
+        tried = _search(solver, problem, cells, settings, cap, error, target)
+        rows += [(name, label, *row) for row in tried]
     table = pd.DataFrame(
         rows, columns=["case", "solver", "setting", "seconds", "error", "status", "met"]
     )
@@ -105,7 +122,9 @@ def _report(table, cap):
     ours = best["seconds"]["mesa-chain"]
     for label, rows in table.groupby("solver", sort=False):
         last = rows["status"].iloc[-1]
-        outcome = {"ok": "never met the error", "capped": f"capped at {cap:g} s"}.get(last, last)
+        outcome = "never met the error" if last == "ok" else last
+        if (rows["status"] == "capped").any():
+            outcome = f"capped at {cap:g} s"
         if label in best.index:
             row = best.loc[label]
             outcome = f"{row.seconds:8.3f} s  {row.seconds / ours:7.1f} ×"

@@ -15,7 +15,7 @@ def main():
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results/benchmarks"))
-    parser.add_argument("--cap", type=float, default=30, help="seconds that a peer's run may take")
+    parser.add_argument("--cap", type=float, default=15, help="seconds that a peer's run may take")
     parser.add_argument("--only", default="", help="race only the cases that hold this text")
     benchmarks = {
         "race": lambda: race.main(arguments.out, arguments.cap, arguments.only),

@@ -7,7 +7,7 @@ from typing import Any
 from chain_model.errors import InputError
 
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
-_PLAIN |= str.maketrans("０１２３４５６７８９．－", "0123456789.-")
+_PLAIN |= {ord("０") + digit: str(digit) for digit in range(10)} | {ord("．"): ".", ord("－"): "-"}
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{3,}\s*[,;\t]\s*[-\d])")
 _NO_VALUE = ("na", "n/a", "nan", "inf", "-inf", "null", "none")
 
