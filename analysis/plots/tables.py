@@ -81,6 +81,9 @@ def sweep(
             and 0 < 20 * done[name].min() < done[name].max()
         ):
             set_scale("log")
+    ax.tick_params(which="minor", labelbottom=False)
+    if x in numeric and 0 < done[x].nunique() <= 8:
+        ax.set_xticks(done[x].unique(), labels=[f"{value:g}" for value in done[x].unique()])
     if others and 0 < len(groups) <= 12:
         style.legend(ax)
     return ax
