@@ -144,7 +144,8 @@ def draw(table, path):
     for ax, case in zip(figure.subplots(2, -(-len(cases) // 2)).ravel(), cases, strict=False):
         for label, rows in table[(table["case"] == case) & (table["error"] < 1)].groupby("solver"):
             k = solvers.index(label)
-            style = {"color": ("black", *PALETTE)[k % 7], "marker": MARKERS[k % 6], "markersize": 4}
+            colour = "black" if label == "mesa-chain" else PALETTE[k % 6]
+            style = {"color": colour, "marker": MARKERS[(k + k // 6) % 6], "markersize": 4}
             (handles[label],) = ax.loglog(rows["seconds"], rows["error"], linewidth=1, **style)
         ax.axhline(CASES[case][2], color="grey", linestyle=":")
         ax.set(

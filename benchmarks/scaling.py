@@ -36,15 +36,21 @@ CASES = {
 
 
 def sizes():
-    print("case, seconds at 1e5 and 1e6, ratio, steps at 1e6, a step in LAPACK solves")
+    print("case; seconds at 1e5 and 1e6; at 1e6: steps, iterations and LAPACK solves a step")
     diagonal, off, rhs = np.full(10**6, 2.5), np.full(10**6 - 1, -1.0), np.ones(10**6)
-    one_solve = seconds(lambda: lapack.dptsv(diagonal, off, rhs), 10)[0]
 
     def compare(name, run):
-        small, (large, result) = seconds(lambda: run(10**5), 5)[0], seconds(lambda: run(10**6), 2)
-        steps = result.stats.steps
-        print(f"{name:20}{small:6.2f} {large:6.1f} {large / small:5.1f} × {steps:4}", end=" ")
-        print(f"{large / steps / one_solve:5.1f}", flush=True)
+        rounds = []
+        for _ in range(3):  # in turns, so that a slow spell of the machine hits all three
+            one_solve = seconds(lambda: lapack.dptsv(diagonal, off, rhs), 10)[0]
+            small, (large, result) = seconds(lambda: run(10**5))[0], seconds(lambda: run(10**6), 1)
+            rounds.append((one_solve, small, large))
+        (one_solve, small, large), stats = np.min(rounds, axis=0), result.stats
+        print(
+            f"{name:20}{small:6.2f} {large:6.1f} {large / small:5.1f} × {stats.steps:4}",
+            f"{stats.newton_iterations / stats.steps:5.1f} {large / stats.steps / one_solve:5.1f}",
+            flush=True,
+        )
 
     for name, case in CASES.items():
         problems = {n: Problem(frames=1, **case(n)) for n in (10**5, 10**6)}
@@ -72,7 +78,7 @@ def agents():
 
 
 def colony():
-    """A patch of contact grows a hundredfold in links, in the same physical problem."""
+    """A patch of contact doubles seven times, which is the first size past a hundredfold."""
     common = {"density": 1, "growth": 1, "capacity": 2, "diffusivity": 1e4, "t_end": 5.02}
 
     def grow(n):

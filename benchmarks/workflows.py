@@ -33,7 +33,7 @@ def _sweep(*flags):
 
 
 def sweeps():
-    work = ["--n=3000", "--vary=force=linear,quadratic", "--replicates=150"]
+    work = ["--n=3000", "--vary=force=linear,quadratic", "--replicates=300"]
     one, two = (_sweep(*work, f"--jobs={jobs}")[0] for jobs in (1, 2))
     print(f"1 process {one:.1f} s, 2 processes {two:.1f} s: {one / two:.2f} ×")
     few, many = (

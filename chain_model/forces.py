@@ -176,9 +176,9 @@ class CustomForce(Force):
 
 def _power(base: Array, exponent: float) -> tuple[Array, Array]:
     """base₊^m and its derivative. Overwrites `base`."""
-    np.maximum(base, 0.0, out=base)
+    base.clip(0.0, np.inf, out=base)  # several times as fast as np.maximum with a scalar
     if exponent == 1:
-        return base, np.sign(base)
+        return base, (base > 0).astype(float)
     if exponent == 2:
         return base * base, 2 * base
     value = base**exponent

@@ -121,7 +121,8 @@ class ChainStepper:
         spread = math.exp(min((1 if self._adaptive else 50) * 1.5 * strain, 50.0))
         moved: Array | float = 0.0
         if principle and law.repels_only and self._adaptive:
-            highest = np.maximum(old.omega, law.reach) * spread
+            highest = old.omega.clip(law.reach, np.inf)
+            highest *= spread
             highest[walls] = np.inf
             moved = confine(omega, highest, -1, rest, friction, old.ends)
         if law.monotone and not (omega[walls] < 0).any():

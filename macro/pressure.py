@@ -54,7 +54,7 @@ class Pressure:
 
     def evaluate(self, w: Array) -> tuple[Array, Array]:
         """Φ and Φ′ at u = −w. Beyond its range the law goes on along its tangent."""
-        inside = np.clip(w, -self.highest, -self.lowest)
+        inside = w.clip(-self.highest, -self.lowest)
         omega = -1 / inside
         pressure, slope = self.force.evaluate(omega)
         omega *= omega

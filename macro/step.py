@@ -154,7 +154,7 @@ class FieldStepper:
         lowest: Array | float = 0.0
         highest: Array | float = np.inf
         if not (self.drifts or self.problem.growth):
-            lowest = np.minimum(old, contact) if contact > 0 else float(old.min())
+            lowest = old.clip(0.0, contact) if contact > 0 else float(old.min())
             highest = float(old.max())
         elif self.drifts and contact > 0 and self._adaptive:
             lowest, highest = self._bounds_with_drift(u, t, h)

@@ -50,8 +50,7 @@ class Tangents:
         self.extent, self._floor = typical * mean_length * len(w), 1e-3 * typical
         self._sweeps = 0
         self._slanted: Array | None = None
-        self.force, self.stiffness = law.evaluate(start.about)
-        self.force -= self.stiffness * (w - start.about)
+        self.force, self.stiffness = self._tangent(w, start.about)
         if start.closing is not None and start.overlaps is not None and law.curve is not None:
             self._sweep(w, start.about, start.closing, start.overlaps)
 
@@ -84,6 +83,12 @@ class Tangents:
             self._bend(w, np.concatenate(bent), np.concatenate(assumed), np.concatenate(were_slack))
         return fits
 
+    def _tangent(self, w: Array, about: Array) -> tuple[Array, Array]:
+        """The force at w and the stiffness, along the law's tangent at `about`."""
+        force, stiffness = self.law.evaluate(about)
+        force -= stiffness * (w - about)
+        return force, stiffness
+
     def _on_law(self, tolerance: float, *parts: Array) -> np.ndarray:
         w, force, stiffness, assumed, old_stiffness = parts
         allowed = tolerance * (stiffness + self.impedance) + 8 * EPS * old_stiffness
@@ -113,8 +118,7 @@ class Tangents:
             return
         there = w[links]
         about = self._nearest_on_law(there, assumed)
-        force, stiffness = self.law.evaluate(about)
-        self.force[links], self.stiffness[links] = force - stiffness * (there - about), stiffness
+        self.force[links], self.stiffness[links] = self._tangent(there, about)
         overlaps, squeezed = self.law.reach - there, self.law.reach - about
         deep = were_slack & (squeezed > 0) & (overlaps > 2 * squeezed)
         if deep.any() and self._sweeps < _MOST_SWEEPS:
@@ -132,7 +136,7 @@ class Tangents:
         is_slack = self.stiffness < self.impedance
         is_slack[closing] = True
         slack = is_slack.nonzero()[0]
-        room = np.maximum(present[slack] - reach, 0.0)
+        room = (present[slack] - reach).clip(0.0, np.inf)
         room[slack.searchsorted(closing)] = -overlaps
         room += 0.5 * squeezed.sum() / len(squeezed)  # a link that closes gives way a little
         room *= self._length if isinstance(self._length, float) else self._length[slack]
