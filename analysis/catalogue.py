@@ -79,7 +79,7 @@ EXPERIMENTS = {
     "ring-queue": _experiment(
         "Walkers on a ring queue at a slow stretch.",
         density="0.7", x_min=0, x_max=2, left="periodic", right="periodic", diffusivity=0.2,
-        drift="1 - 0.75*exp(-(x - 1)^2/0.02)", t_end=3.0, tol=1e-4,
+        drift="1 - 0.75*exp(-(x - 1)^2/0.02)", t_end=1.2,
     ),
     "wound": _experiment(
         "Cells push and grow into a scratch until it closes.",

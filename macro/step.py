@@ -1,6 +1,5 @@
 """One implicit step of the continuum."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,11 +85,12 @@ class FieldStepper:
         drag = self._weights * (dx / (self.problem.diffusivity * h))
         balance = Balance(self.pressure, unmoved, dx, drag, self.ends)
         guess = predicted - carried if step.last else np.zeros_like(carried)
+        # Predicted slopes are unstable in long steps. Those take the old, then the result's.
+        long = self.drifts and step.h * largest(self.velocity(t + step.h)) > dx / 2
         if self.drifts:
-            balance.carry = self.carry(-foreseen if step.last else old.u, t + step.h)
+            balance.carry = self.carry(-foreseen if step.last and not long else old.u, t + step.h)
         solution = balance.solve(guess, about, step.tolerance, stats)
-        if self.drifts and self._adaptive and step.h * largest(self.velocity(t + step.h)) > dx / 2:
-            # Slopes from a prediction are unstable in long steps, so take them from the result.
+        if long and self._adaptive:
             balance.carry = self.carry(-solution.w, t + step.h)
             solution = balance.solve(solution.moved, Start(solution.w), step.tolerance, stats)
 
@@ -165,11 +165,12 @@ class FieldStepper:
         """Out of contact, a density comes from the cells within the drift's reach."""
         problem, old, contact = self.problem, self.cells.u, -self.pressure.reach
         shifts = [self.velocity(time) * (h / self.grid.dx) for time in (t - h, t)]
-        strain = max(largest(np.diff(shift)) for shift in shifts)
+        strain = np.abs(np.diff(shifts)).max(axis=0)
         strain += h * problem.growth * max(problem.capacity, problem.threshold * contact)
-        spread = math.exp(min(1.5 * strain, 50.0))
-        size = 2 * int(min(max(map(largest, shifts)) * spread + 3, len(old))) + 1
+        spread = np.exp((1.5 * strain).clip(0.0, 50.0))
+        size = 2 * int(min(max(map(largest, shifts)) * spread.max() + 3, len(old))) + 1
         mode = "wrap" if self.ends.ring else "nearest"
+        spread = maximum_filter1d(spread, size, mode=mode)
         above = np.where(np.maximum(old, new) < contact, old, np.inf)
         below = np.minimum(old, contact)
         above[self._walls], below[self._walls] = np.inf, 0.0

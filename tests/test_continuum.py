@@ -66,6 +66,16 @@ def test_transport_is_second_order_and_makes_no_new_extremes(drift):
     assert 0.2 - 1e-9 <= steps.min() <= steps.max() <= 0.8 + 1e-9
 
 
+def test_steps_of_many_cells_leave_a_smooth_density_smooth():
+    """With v = 1 + ½ sin x, every particle is back after 2π / √¾."""
+    ring = {"x_min": 0, "x_max": 2 * np.pi, "t_end": 2 * np.pi / np.sqrt(0.75), **RING}
+    problem = Problem(density="0.2 + 0.05*cos(x)", drift="1 + sin(x)/2", frames=1, **ring)
+    field = macro.solve(problem, 8192)
+    assert field.stats.steps < 8192 / 5
+    assert field.rho[-1] == pytest.approx(field.rho[0], abs=5e-4)
+    assert np.abs(np.diff(field.rho[-1])).sum() == pytest.approx(0.2, rel=0.01)
+
+
 def test_linear_diffusion_into_vacuum_is_gaussian():
     field = macro.solve(Problem(force="1/w", density=1, frames=1), 2048)
     spread = 2 * np.sqrt(0.02)
