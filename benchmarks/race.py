@@ -127,14 +127,14 @@ def _report(table, cap):
             outcome = f"capped at {cap:g} s"
         if label in best.index:
             row = best.loc[label]
-            outcome = f"{row.seconds:8.3f} s  {row.seconds / ours:7.1f} ×"
+            outcome = f"{row.seconds:8.4f} s  {row.seconds / ours:7.1f} ×"
             outcome += f"  error {row.error:.1e} at {row.setting:.2g}"
         print(f"  {label:20}{outcome}", flush=True)
     default = table[
         (table["solver"] == "mesa-chain") & np.isclose(table["setting"].astype(float), 1e-5)
     ]
     for row in default.itertuples():
-        print(f"  {'at the default tol':20}{row.seconds:8.3f} s  error {row.error:.1e}")
+        print(f"  {'at the default tol':20}{row.seconds:8.4f} s  error {row.error:.1e}")
 
 
 def draw(table, path):

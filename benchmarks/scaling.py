@@ -41,9 +41,11 @@ def sizes():
 
     def compare(name, run):
         rounds = []
-        for _ in range(3):  # in turns, so that a slow spell of the machine hits all three
+        # In turns and over like spans, or only the short runs would escape a slow spell.
+        for _ in range(3):
             one_solve = seconds(lambda: lapack.dptsv(diagonal, off, rhs), 10)[0]
-            small, (large, result) = seconds(lambda: run(10**5))[0], seconds(lambda: run(10**6), 1)
+            small = np.mean([seconds(lambda: run(10**5), 1)[0] for _ in range(10)])
+            large, result = seconds(lambda: run(10**6), 1)
             rounds.append((one_solve, small, large))
         (one_solve, small, large), stats = np.min(rounds, axis=0), result.stats
         print(

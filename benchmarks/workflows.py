@@ -34,7 +34,9 @@ def _sweep(*flags):
 
 def sweeps():
     work = ["--n=3000", "--vary=force=linear,quadratic", "--replicates=300"]
-    one, two = (_sweep(*work, f"--jobs={jobs}")[0] for jobs in (1, 2))
+    rounds = [[round(_sweep(*work, f"--jobs={jobs}")[0], 1) for jobs in (1, 2)] for _ in range(3)]
+    print("seconds with 1 and 2 processes:", *rounds)
+    one, two = map(min, zip(*rounds, strict=True))
     print(f"1 process {one:.1f} s, 2 processes {two:.1f} s: {one / two:.2f} ×")
     few, many = (
         _sweep("--frames=5", f"--replicates={count}", "--jobs=2")[1] for count in (200, 2000)

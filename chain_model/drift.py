@@ -9,6 +9,7 @@ from scipy.special import exprel
 
 from chain_model.errors import StepFailed
 from chain_model.numerics.bdf import Step, largest
+from chain_model.numerics.blocks import in_blocks
 from chain_model.numerics.linearisation import Start
 from chain_model.numerics.newton import Balance, Solution
 from chain_model.numerics.types import EPS, Array, Statistics
@@ -63,6 +64,14 @@ class Drift:
         adaptive = problem.method == "adaptive"
         tolerance = max(step.tolerance / self.gain(t), 1e-11)
         allowed = (1e-3 * problem.tol if adaptive else 0.1 * tolerance) * self.length
+
+        def linearised(drag: Array, v: Array, slope: Array, at: Array) -> tuple[Array, Array]:
+            return drag * (1 - h * slope), drag * h * (v - slope * at)
+
+        def misses(v: Array, was: Array, slope: Array, move: Array, start: Array) -> tuple[Array]:
+            noise = 8 * EPS * (np.abs(v) + np.abs(slope * (self.origin + start)))
+            return ((np.abs(v - (was + slope * move)) - noise) / (1 / h + np.abs(slope)),)
+
         base = old + carried
         velocity = self._at(base + guess, t)
         for passes_left in reversed(range(3 if adaptive else 12)):
@@ -71,14 +80,12 @@ class Drift:
                 EPS * self.length * (abs(self.origin) + largest(places) + self.length)
             )
             slope = self._slope(places, velocity, nudge, t)
-            push = balance.drag * h * (velocity - slope * guess)
-            linear = replace(balance, drag=balance.drag * (1 - h * slope), push=push)
-            solution = linear.solve(guess, start, tolerance, stats)
-            assumed = velocity + slope * (solution.moved - guess)
+            drag, push = in_blocks(linearised, balance.drag, velocity, slope, guess)
+            solution = replace(balance, drag=drag, push=push).solve(guess, start, tolerance, stats)
+            was, move = velocity, solution.moved - guess
             guess, start = solution.moved, Start(solution.w)
             velocity = self._at(base + guess, t)
-            noise = 8 * EPS * (np.abs(velocity) + np.abs(slope * (self.origin + base)))
-            missed = float(((np.abs(velocity - assumed) - noise) / (1 / h + np.abs(slope))).max())
+            missed = float(in_blocks(misses, velocity, was, slope, move, base)[0].max())
             if missed <= allowed or (adaptive and not passes_left):
                 gaps = np.maximum(solution.w * balance.length, nudge)
                 steepest = max(largest(slope), largest((velocity[1:] - velocity[:-1]) / gaps))

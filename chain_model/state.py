@@ -54,7 +54,10 @@ class Chain:
 
 def frictions(rest: Array, ends: Ends) -> Array:
     """The mean rest length of each particle's links. A ring's two end entries share one."""
-    friction = np.concatenate((rest[:1], (rest[:-1] + rest[1:]) / 2, rest[-1:]))
+    friction = np.empty(len(rest) + 1)
+    np.add(rest[:-1], rest[1:], out=friction[1:-1])
+    friction[1:-1] *= 0.5
+    friction[0], friction[-1] = rest[0], rest[-1]
     if ends.ring:
         friction[[0, -1]] /= 2
     return friction

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chain_model.numerics.blocks import in_blocks
 from chain_model.numerics.linearisation import Start
 from chain_model.numerics.types import Array
 
@@ -64,7 +65,7 @@ class Step(NamedTuple):
     def predict(self, trend: Trend) -> Array:
         """The change that the last three states foretell."""
         curving = self.ratio**2
-        return (self.h + curving * self.last) * trend.rate - curving * trend.change
+        return _combine(self.h + curving * self.last, trend.rate, -curving, trend.change)
 
     def foresee(
         self,
@@ -77,13 +78,15 @@ class Step(NamedTuple):
     ) -> tuple[Array, Array, Start]:
         """For links at w, which growth alone takes to `grown`: where the implicit solve starts
         from, where it is predicted to end, and how to linearise first."""
-        last = (trend.change[1:] - trend.change[:-1]) / length
-        foreseen = grown + (predicted[1:] - predicted[:-1]) / length
-        return (
-            grown + self.memory * last,
-            foreseen,
-            Start.foreseen(w, foreseen, last, self.ratio, reach),
-        )
+
+        def stretch(grown: Array, length: Array, *moves: Array) -> tuple[Array, Array, Array]:
+            last_left, last_right, left, right = moves
+            last = (last_right - last_left) / length
+            return grown + self.memory * last, grown + (right - left) / length, last
+
+        at_both_nodes = trend.change[:-1], trend.change[1:], predicted[:-1], predicted[1:]
+        unmoved, foreseen, last = in_blocks(stretch, grown, length, *at_both_nodes)
+        return unmoved, foreseen, Start.foreseen(w, foreseen, last, self.ratio, reach)
 
     def conclude(
         self, old: Trend, change: Array, predicted: Array, damp: Callable[[Array], Array] | None
@@ -93,7 +96,7 @@ class Step(NamedTuple):
         `damp` carries an error through the step. Errors are summed with their signs, so those of
         single contacts cancel, as they do in the solution.
         """
-        rate = (change - self.memory * old.change) / self.effective
+        rate = _combine(1 / self.effective, change, -self.memory / self.effective, old.change)
         if damp is None:
             return Trend(change, rate, old.error), Estimate()
         share = self.h / (self.h + 2 * self.last) if self.last else 0.5
@@ -116,6 +119,10 @@ class Step(NamedTuple):
         if trend.old_rate is None:
             return trend.rate
         return trend.rate + self.ratio * (trend.rate - trend.old_rate)
+
+
+def _combine(a: float, x: Array, b: float, y: Array) -> Array:
+    return in_blocks(lambda x, y: (a * x + b * y,), x, y)[0]
 
 
 def largest(values: Array | float) -> float:

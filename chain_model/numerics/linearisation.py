@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chain_model.numerics.blocks import blocks, in_blocks
 from chain_model.numerics.isotonic import collisions
 from chain_model.numerics.types import EPS, Array, Ends, Indices, Law
 
 _SHARP_BEND = 0.4  # a relative change of stiffness beyond which a tangent misleads
 _MOST_SWEEPS = 20  # after these, plain Newton rules out a cycle
-_BLOCK = 16_384  # links handled at a time, so that temporaries stay in the cache
 
 
 class Start(NamedTuple):
@@ -27,10 +27,14 @@ class Start(NamedTuple):
 
         A front is expected to swallow as much slack as in the last step, times the steps' ratio.
         """
-        leeway = np.minimum(np.abs(w), reach - w)
-        leeway *= 0.5
-        about = np.where(np.abs(predicted - w) < leeway, predicted, w)
-        closed = ((leeway > 0) & (w - last_stretch > reach)).nonzero()[0]
+
+        def judge(w: Array, predicted: Array, last_stretch: Array) -> tuple[Array, np.ndarray]:
+            leeway = 0.5 * np.minimum(np.abs(w), reach - w)
+            credible = np.abs(predicted - w) < leeway
+            return np.where(credible, predicted, w), (leeway > 0) & (w - last_stretch > reach)
+
+        about, has_closed = in_blocks(judge, w, predicted, last_stretch)
+        closed = has_closed.nonzero()[0]
         if len(closed) < 6:
             return cls(about)
         return cls(about, closed, ratio * (w[closed] - last_stretch[closed] - reach))
@@ -50,15 +54,14 @@ class Tangents:
         self.extent, self._floor = typical * mean_length * len(w), 1e-3 * typical
         self._sweeps = 0
         self._slanted: Array | None = None
-        self.force, self.stiffness = self._tangent(w, start.about)
+        self.force, self.stiffness = in_blocks(self._tangent, w, start.about)
         if start.closing is not None and start.overlaps is not None and law.curve is not None:
             self._sweep(w, start.about, start.closing, start.overlaps)
 
     def renew(self, w: Array, tolerance: float) -> bool:
         """Linearise again at w. True if every link already lay on the law."""
         fits, bent, assumed, were_slack = True, [], [], []
-        for first in range(0, len(w), _BLOCK):
-            block = slice(first, first + _BLOCK)
+        for block in blocks(len(w)):
             old = self.force[block], self.stiffness[block]
             force, stiffness = self.law.evaluate(w[block])
             softer = np.minimum(stiffness, old[1])
@@ -68,7 +71,7 @@ class Tangents:
             if len(sharp):
                 parts = (values[sharp] for values in (w[block], force, stiffness, *old))
                 sharp = sharp[~self._on_law(tolerance, *parts)]
-                bent.append(first + sharp)
+                bent.append(block.start + sharp)
                 assumed.append(old[0][sharp])
                 were_slack.append(old[1][sharp] < self.impedance)
             if fits and (
