@@ -23,7 +23,7 @@ def own_parameters(kwargs: dict[str, Any]) -> dict[str, Any]:
 
 
 class Model(mesa.Model):
-    """A model that counts its own agents, as in Mesa 3.5.
+    """A model that counts its own agents, as in Mesa 3.5, and can go on after a step has raised.
 
     Mesa 3.3 keeps the counter in a class attribute of Agent, which keeps the model alive for good.
     """
@@ -37,6 +37,17 @@ class Model(mesa.Model):
             self._agents_made += 1
             agent.unique_id = self._agents_made
         super().register_agent(agent)
+
+    def _advance_time(self, until: float) -> None:
+        """Mesa 3.5 schedules no further step after one that raised, so `run_model` would spin."""
+        try:
+            super()._advance_time(until)
+        except BaseException:
+            steps = self._default_schedule
+            if steps._current_event is not None and steps._current_event.time <= self.time:
+                steps._current_event.cancel()
+                steps._schedule_next(self.time + 1)
+            raise
 
 
 class Line(ContinuousSpace):

@@ -87,6 +87,8 @@ def test_a_move_past_a_neighbour_is_refused_and_can_be_undone():
     with pytest.raises(ValueError, match="particles 2 and 3 were moved past each other"):
         model.step()
     particle.x = x
+    model.step()
+    assert model.t == model.problem.times[1]
     model.run_model()
     assert np.array_equal(model.positions, integrate(model.problem).x[-1])
 
