@@ -8,6 +8,7 @@ from .equilibria import plateaus as plateaus
 from .fitting import Fit as Fit
 from .fitting import compare_forces as compare_forces
 from .fitting import fit as fit
+from .fitting import fit_groups as fit_groups
 from .limit import check_limit as check_limit
 from .phenomena import barenblatt_distance as barenblatt_distance
 from .phenomena import decay_rate as decay_rate

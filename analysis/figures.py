@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ from analysis import plots
 from analysis.catalogue import EXPERIMENTS, experiment
 from analysis.equilibria import plateaus
 from analysis.plots import style
+from analysis.storage import StoredRun
+from chain_model.errors import InputError, SolverError
 from chain_model.problem import Problem
 from chain_model.results import ChainRun
 from chain_model.simulation import integrate
@@ -112,14 +115,22 @@ PANELS: dict[str, tuple[str, Draw]] = {
 
 def draw_all(
     folder: Path, suffix: str, panels: dict[str, tuple[str, Draw]], changes: dict[str, Any]
-) -> Iterator[Path]:
-    """Write each panel with its caption, and its problem as TOML. Yields the panels' paths."""
+) -> Iterator[tuple[str, Exception | None]]:
+    """Write each panel with its caption, and its problem as TOML.
+
+    Yields each panel's name, with the reason if the changes leave it nothing to show.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     captions = []
     for stem, (name, draw) in panels.items():
-        problem, width = experiment(name, **changes), 2 if name == "comparison" else 1
+        width = 2 if name == "comparison" else 1
         figure, axes = style.new_figure(width, sharex=True, sharey=True)
-        draw(problem, axes)
+        try:
+            problem = experiment(name, **changes)
+            draw(problem, axes)
+        except (InputError, SolverError) as error:
+            yield stem, error
+            continue
         caption = _DRIFTS_CAPTION if draw is _drifts else EXPERIMENTS[name].caption
         if changes:
             caption += f" Changed here: {', '.join(changes)}."
@@ -127,5 +138,23 @@ def draw_all(
         figure.savefig(folder / f"{stem}.{suffix}", dpi=300)
         (folder / f"{name}.toml").write_text(problem.to_toml(), encoding="utf-8")
         captions.append(f"- `{stem}.{suffix}` (`{name}.toml`): {caption}\n")
-        yield folder / f"{stem}.{suffix}"
+        yield stem, None
     (folder / "captions.md").write_text("".join(captions), encoding="utf-8")
+
+
+def draw_run(run: StoredRun, folder: Path, suffix: str) -> list[Path]:
+    """Write the figures that any run has."""
+    panels: dict[str, Callable[[Any], Any]] = {
+        plot.__name__: partial(plot, run)
+        for plot in (plots.trajectories, plots.omega_profiles, plots.omega_history, plots.moments)
+    }
+    panels["densities"] = partial(plots.densities, run)
+    if run.field is not None:
+        panels["continuum"] = partial(plots.densities, run.field)
+        panels["comparison"] = partial(plots.comparison, run, run.field)
+    paths = [folder / f"{name}.{suffix}" for name in panels]
+    for path, draw in zip(paths, panels.values(), strict=True):
+        figure, ax = style.new_figure()
+        draw(ax)
+        figure.savefig(path, dpi=300)
+    return paths

@@ -10,6 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every solver gets one core
 def main():
     import paper
     import race
+    import reading
     import scaling
     import workflows
 
@@ -22,6 +23,7 @@ def main():
         "sizes": scaling.sizes,
         "agents": scaling.agents,
         "colony": scaling.colony,
+        "reading": reading.main,
         "sweeps": workflows.sweeps,
         "fits": workflows.fits,
         "page": workflows.page,

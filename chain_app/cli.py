@@ -2,11 +2,12 @@
 
 import argparse
 import errno
+import os
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from chain_model.errors import InputError, SolverError, unknown
+from chain_model.errors import InputError, SolverError, Unreachable, unknown
 from chain_model.parameters import PARAMETERS, flag
 
 _VERBS = {
@@ -94,6 +95,13 @@ def _parser(verb: str) -> _Parser:
                 metavar="NAME,NAME",
                 help="what to fit (%(default)s)",
             )
+            add(
+                "--bounds",
+                default="",
+                metavar="NAME=LOW:HIGH,…",
+                help="the range of a free parameter; either side may be empty",
+            )
+            add("--use-spread", action="store_true", help="weigh each mean by its SD or SEM")
             add("--weight-exponent", default=0.0, help="weigh residuals by model^-this (0)")
             add("--binned", action="store_true", help="the data are means over stretches of x")
             add("--compare", metavar="FORCE,FORCE", help="fit these forces, and rank them by AIC")
@@ -118,6 +126,9 @@ def _parse(words: list[str]) -> argparse.Namespace:
             raise InputError(f"{word} needs a value")
         joined.append(word if value is None else f"{word}={value}")
     arguments = parser.parse_intermixed_args(joined)
+    for name in ("out", "problem"):  # a shell leaves the ~ in --out=~/runs, and in quotes
+        if getattr(arguments, name, None):
+            setattr(arguments, name, os.path.expanduser(getattr(arguments, name)))
     arguments.verb, arguments.verbs = verb, list(_VERBS)
     return arguments
 
@@ -132,6 +143,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         from chain_app import verbs  # slow to import, so only after `--help` had its chance
 
         return int(getattr(verbs, arguments.verb)(arguments) or 0)
+    except Unreachable as error:
+        return _fail(error, 1)
     except InputError as error:
         return _fail(error, 2)
     except (SolverError, MemoryError) as error:

@@ -91,6 +91,8 @@ def View(model: PageModel) -> None:
     Dashboard(model)
     for message in filter(None, (model.failure, model.session.outlook.note)):
         solara.Text(message, classes=["chain-message", "error--text", "d-block"])
+    for note in model.problem.notes:
+        solara.Text(note, classes=["chain-message", "d-block"])
 
 
 @solara.component_vue("upload.vue")

@@ -49,6 +49,12 @@ def serve(first: Problem, host: str, port: int, open_browser: bool) -> int:
     import uvicorn
     from solara.server import cdn_helper, starlette
 
+    if not hasattr(cdn_helper, "fetch_from_cdn"):
+        listener.close()
+        raise InputError(
+            f"Solara {metadata.version('solara')} lacks cdn_helper.fetch_from_cdn, by which the "
+            'page is kept from calling other hosts; run pip install "solara>=1.60,<1.65"'
+        )
     cdn_helper.fetch_from_cdn = _stay_offline
     address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     print(f"The page is at {address}. Press Ctrl+C to stop.", flush=True)

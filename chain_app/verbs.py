@@ -2,10 +2,12 @@
 
 import contextlib
 import re
+import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import pandas as pd
 from tqdm import tqdm
@@ -19,18 +21,18 @@ from analysis.storage.files import RUN_FILE, write_csv
 from analysis.storage.reading import describe_run
 from chain_model import toml_files
 from chain_model.errors import InputError, SolverError, unknown
-from chain_model.keywords import merge
+from chain_model.keywords import merge, read_tables
 from chain_model.numerics.types import Progress, stage
 from chain_model.parameters import PARAMETERS, READING, convert, flag
 from chain_model.problem import Problem, check_recorded
-from chain_model.tables import ReadOptions, read_observations
+from chain_model.tables import GapWarning, ReadOptions, is_table, read_groups
 from macro.solver import CELLS
 
 _DRAWN_CELLS = 2048
 
 
 def limit(arguments: Namespace) -> None:
-    problem, out = Problem(**_parameters(arguments)), _folder(arguments)
+    problem, out = _problem(_parameters(arguments)), _folder(arguments)
     ns: Any = _split(arguments.ns) if arguments.ns is not None else DEFAULT_NS
     check_recorded(problem, _DRAWN_CELLS, "cells")
     model = chain_model.ChainModel(problem)
@@ -87,7 +89,7 @@ def _theorem_summary(scale: str, checks: pd.DataFrame) -> str:
 
 
 def simulate(arguments: Namespace) -> None:
-    problem, stored = Problem(**_parameters(arguments)), _stored_run(arguments) or {}
+    problem, stored = _problem(_parameters(arguments)), _stored_run(arguments) or {}
     options = {name: stored[name] for name in ("cells", "format") if name in stored}
     options |= {name: value for name in ("cells", "format") if (value := getattr(arguments, name))}
     if options.get("cells") == "0":
@@ -103,24 +105,37 @@ def simulate(arguments: Namespace) -> None:
     print(f"The run is complete in {arguments.out}. Its density is that of the {density}.")
 
 
-def figures(arguments: Namespace) -> None:
-    from analysis.figures import PANELS, draw_all
+def figures(arguments: Namespace) -> int:
+    from analysis.figures import PANELS, draw_all, draw_run
 
-    panels, changes = PANELS, _parameters(arguments, named=False)
+    if folder := _stored_folder(arguments):
+        if flags := _flags(arguments):
+            raise InputError(f"a stored run is drawn as it is; leave out {flag(next(iter(flags)))}")
+        paths = draw_run(analysis.load(folder), _folder(arguments), arguments.format)
+        print(f"Wrote {len(paths)} figures of the run to {arguments.out}")
+        return 0
+    panels, changes = PANELS, _read_tables(_parameters(arguments, named=False))
     if arguments.problem in EXPERIMENTS:
         panels = {stem: panel for stem, panel in PANELS.items() if panel[0] == arguments.problem}
         if not panels:
             raise InputError(f"the paper has no figure of {arguments.problem!r}; `limit` draws it")
     drawing = draw_all(_folder(arguments), arguments.format, panels, changes)
-    paths = list(tqdm(drawing, total=len(panels), unit="figure", delay=2, leave=False))
-    print(f"Wrote {len(paths)} figures, their captions and their problems to {arguments.out}")
+    faults = dict(tqdm(drawing, total=len(panels), unit="figure", delay=2, leave=False))
+    faults = {stem: fault for stem, fault in faults.items() if fault}
+    if len(faults) == len(panels):
+        raise next(iter(faults.values()))
+    count = len(panels) - len(faults)
+    print(f"Wrote {count} figures, their captions and their problems to {arguments.out}")
+    for stem, fault in faults.items():
+        print(f"  left out {stem}: {fault}")
+    return int(bool(faults))
 
 
 def app(arguments: Namespace) -> int:
     from chain_app.server import serve
 
     return serve(
-        Problem(**_parameters(arguments)), arguments.host, arguments.port, not arguments.no_open
+        _problem(_parameters(arguments)), arguments.host, arguments.port, not arguments.no_open
     )
 
 
@@ -134,18 +149,16 @@ def sweep(arguments: Namespace) -> int:
     for name in vary.keys() & PARAMETERS.keys():
         if getattr(arguments, name) is not None:
             raise InputError(f"{name} is both varied and set by {flag(name)}")
-    table = analysis.sweep(
-        _parameters(arguments),
-        vary,
-        arguments.out,
-        replicates=arguments.replicates,
-        distance=arguments.distance,
-        cells=arguments.cells or CELLS.default,
-        store_runs=arguments.store_runs,
-        jobs=arguments.jobs,
-        scheduler=arguments.scheduler,
-        overwrite=arguments.overwrite,
-    )
+    names = ("replicates", "distance", "store_runs", "jobs", "scheduler", "overwrite")
+    options = {name: getattr(arguments, name) for name in names}
+    with warnings.catch_warnings(action="ignore", category=GapWarning):
+        table = analysis.sweep(
+            _parameters(arguments),
+            vary,
+            arguments.out,
+            cells=arguments.cells or CELLS.default,
+            **options,
+        )
     with _figure(Path(arguments.out) / "summary.png") as ax:
         analysis.plots.sweep(table, ax)
     failed = table[table["status"] != "ok"]
@@ -156,20 +169,48 @@ def sweep(arguments: Namespace) -> int:
 
 
 def fit(arguments: Namespace) -> None:
-    given = _parameters(arguments)
-    options = {"cells": arguments.cells, "binned": arguments.binned}
-    options |= {"free": _split(arguments.free), "weight_exponent": arguments.weight_exponent}
-    data = read_observations(arguments.data, ReadOptions(**{k: given.get(k) for k in READING}))
-    if "positions" not in given:
-        given = {"x_min": data["x"].min(), "x_max": data["x"].max()} | given
-    problem, out = Problem(**given), _folder(arguments)
+    given, free = _parameters(arguments), _free(arguments)
+    reading = ReadOptions(**{name: given.get(name) for name in READING})
+    groups = read_groups(arguments.data, reading)
+    results: dict[str, pd.DataFrame] = {}
+    if "positions" not in given and not is_table(given.get("density")) and "at_time" in given:
+        raise InputError("a fit takes all times, and starts from the first; leave out --at-time")
+    for name, data in groups.items():
+        extent = {"x_min": data.table["x"].min(), "x_max": data.table["x"].max()}
+        problem = _problem(given if "positions" in given else extent | given)
+        out = _folder(arguments)
+        if len(groups) > 1:
+            print(f"\n== {name}")
+            out = out / f"{len(results) + 1}-{'-'.join(re.findall(r'[A-Za-z0-9]+', name))[:40]}"
+            out.mkdir(exist_ok=True)
+        results[name] = _fit_one(problem, data, free, arguments, out).table
+    if len(groups) > 1:
+        table = pd.concat(results, names=["group"]).reset_index()
+        write_csv(table, Path(arguments.out) / "parameters.csv")
+        print(f"\nThe parameters of all groups are in {Path(arguments.out) / 'parameters.csv'}")
+
+
+def _free(arguments: Namespace) -> dict[str, Any]:
+    free: dict[str, Any] = dict.fromkeys(_split(arguments.free))
+    for text in _split(arguments.bounds):
+        if not (found := re.fullmatch(r"(\w+) *=([^:]*):([^:]*)", text)):
+            raise InputError(f"write --bounds as in diffusivity=1:100, not {text!r}")
+        if found[1] not in free:
+            raise InputError(f"{found[1]} has bounds, but is not among --free {arguments.free}")
+        free[found[1]] = tuple(side.strip() or None for side in found.groups()[1:])
+    return free
+
+
+def _fit_one(problem: Problem, data: Any, free: Any, arguments: Namespace, out: Path) -> Any:
+    names = ("cells", "binned", "weight_exponent", "use_spread")
+    options = {name: getattr(arguments, name) for name in names}
     if arguments.compare:
-        ranking = analysis.compare_forces(problem, data, _split(arguments.compare), **options)
+        ranking = analysis.compare_forces(problem, data, _split(arguments.compare), free, **options)
         result, ranking = ranking["fit"][0], ranking.drop(columns="fit")
         print(ranking.to_string(index=False, float_format="{:.5g}".format), end="\n\n")
         write_csv(ranking, out / "comparison.csv")
     else:
-        result = analysis.fit(problem, data, **options)
+        result = analysis.fit(problem, data, free, **options)
     print(result)
     write_csv(result.table.reset_index(), out / "parameters.csv")
     write_csv(result.predictions, out / "predictions.csv")
@@ -177,16 +218,37 @@ def fit(arguments: Namespace) -> None:
     with _figure(out / "fit.png") as ax:
         analysis.plots.fit(result, ax)
     print(f"\nWrote the fit to {out}. To run it as agents: mesa-chain limit {out / 'fitted.toml'}")
+    return result
 
 
 def problem(arguments: Namespace) -> None:
     if given := _parameters(arguments):
-        print(Problem(**given).to_toml(), end="")
+        text = _problem(given, sys.stderr).to_toml()
+        # TOML is UTF-8, but a shell may save this in any code page. Escapes survive them all.
+        print(re.sub(r"[^\0-\x7f]", lambda found: f"\\U{ord(found[0]):08X}", text), end="")
     elif arguments.problem:
         print("# All parameters have their defaults.")
     else:
         for name, entry in EXPERIMENTS.items():
             print(f"{name:17}{entry.caption}")
+
+
+def _problem(parameters: dict[str, Any], file: TextIO | None = None) -> Problem:
+    """The problem, after saying what was read for it."""
+    with warnings.catch_warnings(action="ignore", category=GapWarning):
+        made = Problem(**parameters)
+    for note in made.notes:
+        print(note, file=file)
+    return made
+
+
+def _read_tables(parameters: dict[str, Any]) -> dict[str, Any]:
+    notes: list[str] = []
+    with warnings.catch_warnings(action="ignore", category=GapWarning):
+        read = read_tables(parameters, notes)
+    for note in notes:
+        print(note)
+    return read
 
 
 def _parameters(arguments: Namespace, named: bool = True) -> dict[str, Any]:
@@ -202,16 +264,24 @@ def _parameters(arguments: Namespace, named: bool = True) -> dict[str, Any]:
                 unknown("verb or experiment", source, [*arguments.verbs, *EXPERIMENTS])
             )
         base = toml_files.read(source)
-    flags = {name: value for name in PARAMETERS if (value := getattr(arguments, name)) is not None}
-    return merge(base, convert(flags))
+    return merge(base, _flags(arguments))
 
 
-def _stored_run(arguments: Namespace) -> dict[str, Any] | None:
+def _flags(arguments: Namespace) -> dict[str, Any]:
+    return convert({name: getattr(arguments, name) for name in PARAMETERS})
+
+
+def _stored_folder(arguments: Namespace) -> Path | None:
     if arguments.problem is None or arguments.problem in EXPERIMENTS:
         return None
     path = Path(arguments.problem)
     folder = path.parent if path.name == RUN_FILE else path
-    return describe_run(folder) if folder.is_dir() else None
+    return folder if folder.is_dir() else None
+
+
+def _stored_run(arguments: Namespace) -> dict[str, Any] | None:
+    folder = _stored_folder(arguments)
+    return describe_run(folder) if folder else None
 
 
 def _split(text: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""The two ways in which a run can go wrong."""
+"""The ways in which a run can go wrong."""
 
 import difflib
 from collections.abc import Iterable
@@ -10,6 +10,10 @@ class InputError(ValueError):
     def __init__(self, message: str, parameter: str | None = None) -> None:
         super().__init__(message)
         self.parameter = parameter
+
+
+class Unreachable(InputError):
+    """A cluster does not answer, or has no workers. The same input may work later."""
 
 
 class SolverError(RuntimeError):

@@ -9,24 +9,28 @@ import numpy as np
 from chain_model.errors import InputError
 from chain_model.functions import Curve
 from chain_model.parameters import READING
-from chain_model.tables import ReadOptions, is_table, read_curve, read_positions
+from chain_model.tables import Particles, ReadOptions, is_table, read_curve, read_positions
 
 _CURVES = {"density": ("x", "rho"), "force": ("w", "f"), "drift": ("x", "v")}
 
 
-def read_tables(parameters: dict[str, Any]) -> dict[str, Any]:
-    """The parameters with the content of each table in place of its file."""
+def read_tables(parameters: dict[str, Any], notes: list[str] | None = None) -> dict[str, Any]:
+    """The parameters with the content of each table in place of its file.
+
+    `notes` gains what was read, in words.
+    """
     given = dict(parameters)
     options = ReadOptions(**{name: given.pop(name, None) for name in READING})
     for name, columns in _CURVES.items():
         with blame(name):
             if is_table(given.get(name)):
-                given[name] = read_curve(given[name], columns, options)
+                given[name] = read_curve(given[name], columns, options, notes)
             elif name in given:
                 given[name] = _function_source(given[name])
     if "positions" in given:
         with blame("positions"):
-            given["positions"] = read_positions(given["positions"], options)
+            ring = given.get("left") == "periodic"
+            given["positions"] = read_positions(given["positions"], options, ring, notes)
     return given
 
 
@@ -73,7 +77,7 @@ def blame(name: str) -> Iterator[None]:
 
 
 def plain(value: Any) -> Any:
-    if isinstance(value, Curve):
+    if isinstance(value, Curve | Particles):
         return value.to_dict()
     return value.tolist() if isinstance(value, np.ndarray) else value
 

@@ -1,6 +1,5 @@
 """The chain as a Mesa model."""
 
-from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -72,7 +71,8 @@ class ChainModel(mesa_compat.Model):
 
     def model_reporters(self) -> dict[str, Any]:
         """What the DataCollector records of the model, in Mesa's format."""
-        summaries = {name: partial(_moment, name) for name in MOMENTS}
+        # Mesa 3.4 rejects a `functools.partial`, and a closure cannot be pickled.
+        summaries = {name: [_moment, [self, name]] for name in MOMENTS}
         return {"t": "t", "positions": "positions", "omega": "omega"} | summaries
 
     def agent_reporters(self) -> dict[str, Any]:
@@ -121,7 +121,7 @@ class ChainModel(mesa_compat.Model):
         self.datacollector.collect(self)
 
 
-def _moment(name: str, model: ChainModel) -> float:
+def _moment(model: ChainModel, name: str) -> float:
     chain = model._roster.chain
     if model._moments is None or model._moments[0] is not chain:
         model._moments = chain, moments(model.problem, chain.x, chain.omega, chain.rest)

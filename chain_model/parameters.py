@@ -100,10 +100,11 @@ class Parameters:
     at_time: float | None = _declare(None, float, "the time to take from a table with several")
     decimal: str | None = _declare(None, str, "a table's decimal mark", choices=("point", "comma"))
     sheet: str | None = _declare(None, str, "the sheet to take from a workbook with several")
+    group: str | None = _declare(None, str, "of a table's groups: a label, pool or each")
 
 
 PARAMETERS: dict[str, Parameter] = {f.name: f.metadata["parameter"] for f in fields(Parameters)}
-READING = ("columns", "at_time", "decimal", "sheet")  # these only say how to read a file
+READING = ("columns", "at_time", "decimal", "sheet", "group")  # these only say how to read a file
 
 
 def check_names(names: Iterable[str]) -> None:

@@ -21,6 +21,7 @@ from chain_model.keywords import blame, check_combination, merge, plain, read_ta
 from chain_model.limits import MAX_LINKS, MAX_RECORDED
 from chain_model.numerics.types import Array, Ends
 from chain_model.parameters import PARAMETERS, Parameters, convert
+from chain_model.tables import Particles
 from chain_model.units import scaled_parameters
 
 
@@ -31,9 +32,11 @@ class Problem(Parameters):
         continuum  ρ_t = κ ρ_c ∂xx f(ρ_c/ρ) − ∂x(vρ) + α ρ (ρ* − ρ)
 
     Each parameter is an attribute, with `n`, `radius`, `x_min` and `x_max` filled in. Files are
-    read once, here. Bad input raises a ValueError.
+    read once, here, and `notes` says what was read. Bad input raises a ValueError.
     """
 
+    notes: list[str]
+    _rest: Array | None
     _given: dict[str, Any]
     _law: Force
     _velocity: Function
@@ -42,8 +45,9 @@ class Problem(Parameters):
     def __init__(self, **parameters: Any) -> None:
         given = convert(parameters)
         check_combination(given)
-        given = read_tables(given)
-        self._set(_given=given, **given)
+        notes: list[str] = []
+        given = read_tables(given, notes)
+        self._set(_given=given, notes=notes, _rest=None, **given)
         with blame("force"):
             self._set(_law=make_force(self.force, self.exponent))
         with blame("drift"):
@@ -113,7 +117,8 @@ class Problem(Parameters):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
             return NotImplemented
-        return all(plain(getattr(self, k)) == plain(getattr(other, k)) for k in PARAMETERS)
+        names = [*PARAMETERS, "_rest"]
+        return all(plain(getattr(self, k)) == plain(getattr(other, k)) for k in names)
 
     def __hash__(self) -> int:
         return hash((self.n, self.radius, self.t_end))
@@ -144,11 +149,14 @@ class Problem(Parameters):
         self._set(_profile=profile, radius=profile.mass / (self.n * self.threshold))
 
     def _start_from_positions(self) -> None:
-        x = self.positions
-        self._set(density=None, x_min=float(x[0]), x_max=float(x[-1]))
+        given = self.positions
+        x, rest = (given.x, given.rest) if isinstance(given, Particles) else (given, None)
+        self._set(positions=x, density=None, x_min=float(x[0]), x_max=float(x[-1]))
         if self.left == "periodic":
             self._set_range(self.x_min, self.x_max)
         period = self.x_max - self.x_min
+        if rest is not None and self.left == "periodic":  # a run records them unwrapped
+            x = x - period * np.floor((x[0] - self.x_min) / period)
         if not self.x_min <= x[0] <= self.x_max or x[-1] - x[0] > period * (1 + 1e-12):
             raise InputError("positions must lie within one turn of x_min to x_max", "positions")
         if self.left == "periodic" and x[-1] - x[0] < period * (1 - 1e-12):
@@ -159,9 +167,28 @@ class Problem(Parameters):
         if self._given.get("n", n) != n:
             raise InputError(f"n = {self.n} contradicts positions, which make {n} links", "n")
         self._set(n=n, radius=self._given.get("radius", 1 / n))
-        self._set(_profile=profile_of_particles(x, self.radius * self.threshold))
+        if rest is not None:
+            self._take_rest_lengths(rest)
+        lengths = self.radius if self._rest is None else self._rest
+        self._set(_profile=profile_of_particles(x, lengths * self.threshold))
         if self.left == self.right == "fixed" and x[0] == x[-1]:
             raise InputError("two fixed ends cannot coincide", "positions")
+
+    def _take_rest_lengths(self, rest: Array) -> None:
+        if len(rest) != self.n:
+            raise InputError(
+                f"positions has rest lengths for {len(rest)} links, but with these ends and this "
+                f"range they make {self.n}",
+                "positions",
+            )
+        shortest, longest = float(rest.min()), float(rest.max())
+        if shortest < longest:
+            # With growth a link divides at 2R and merges at R/2, so R lies midway.
+            self._set(_rest=rest, radius=self._given.get("radius", (shortest * longest) ** 0.5))
+        elif "radius" not in self._given:
+            self._set(radius=shortest)
+        elif self.radius != shortest:
+            self.notes.append(f"radius replaces the table's rest length of {shortest:g}.")
 
 
 def _profile_of(density: Any, x_min: float, x_max: float) -> Profile:
@@ -214,7 +241,12 @@ def recut(problem: Problem, n: int, **changes: Any) -> Problem:
         return problem.replace(n=n, **changes)
     profile = profile_of(problem)
     positions = profile.origin + profile.quantiles(n)
-    return problem.replace(positions=positions, radius=problem.radius * problem.n / n, **changes)
+    radius = problem.mass / (n * problem.threshold)
+    return problem.replace(positions=positions, radius=radius, **changes)
+
+
+def rest_lengths(problem: Problem) -> Array:
+    return np.full(problem.n, problem.radius) if problem._rest is None else problem._rest
 
 
 def given_to(problem: Problem) -> dict[str, Any]:

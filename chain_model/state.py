@@ -8,7 +8,7 @@ import numpy as np
 from chain_model.errors import InputError
 from chain_model.numerics.bdf import Trend
 from chain_model.numerics.types import Array, Ends, Indices
-from chain_model.problem import Problem, ends_of, law_of, profile_of
+from chain_model.problem import Problem, ends_of, law_of, profile_of, rest_lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,8 @@ def initial_chain(problem: Problem) -> Chain:
             places[0] = 0.0
         if ends.right != "free":
             places[-1] = span + (places[0] if ends.ring else 0.0)
-    omega = np.diff(places) / problem.radius
+    rest = rest_lengths(problem)
+    omega = np.diff(places) / rest
     with np.errstate(all="ignore"):
         if (bad := ~np.isfinite(law_of(problem)(omega))).any():
             raise InputError(
@@ -94,7 +95,7 @@ def initial_chain(problem: Problem) -> Chain:
     ids = np.arange(1, n + 2)
     if ends.ring:
         ids[-1] = ids[0]
-    chain = Chain(ends, profile.origin, places, omega, np.full(n, problem.radius), ids)
+    chain = Chain(ends, profile.origin, places, omega, rest, ids)
     if problem.positions is not None and not ends.ring:
         chain.__dict__["x"] = problem.positions  # to the last digit, as given
     return chain

@@ -9,15 +9,14 @@ import tomli_w
 
 from chain_model.errors import InputError
 from chain_model.parameters import convert
-from chain_model.tables import is_file_name
-from chain_model.tables.files import decode, read_bytes
+from chain_model.tables import decode, is_file_name, read_bytes
 
 _FILE_PARAMETERS = ("density", "positions", "force", "drift")
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The parameters in a file, with the paths in it taken relative to it."""
-    path = Path(path)
+    path = Path(os.path.expanduser(path))
     given = loads(read_bytes(path), path.name)
     for name in _FILE_PARAMETERS:
         value = given.get(name)

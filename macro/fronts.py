@@ -14,6 +14,7 @@ from macro.field import Field
 
 _VACUUM = 1e-3  # below this share of the inside density, a jump is an edge
 _WIDEST_SMEAR = 40  # cells
+_WINDOW = 61  # cells whose median fall is the background of a jump
 _SMALLEST_JUMP = 0.02  # of the largest density, for a jump that is out of contact
 
 
@@ -153,7 +154,10 @@ def _speed(field: Field, behind: Array, filled: float, outside: float, elapsed: 
 def _passive_fronts(u: Array, contact: float) -> list[tuple[float, ...]]:
     """Falls of u that are out of contact. Only the drift moves them, and smears them a little."""
     fall = u[:-1] - u[1:]
-    steep = fall > np.maximum(4 * median_filter(np.abs(fall), 61), 1e-6 * u.max())
+    # SciPy 1.15 crashes on an array that is shorter than the window.
+    around = np.pad(np.abs(fall), _WINDOW, mode="symmetric")
+    typical = median_filter(around, _WINDOW)[_WINDOW:-_WINDOW]
+    steep = fall > np.maximum(4 * typical, 1e-6 * u.max())
     starts, stops = np.flatnonzero(np.diff(steep, prepend=False, append=False)).reshape(-1, 2).T
     found: list[tuple[float, ...]] = []
     for first, last in zip(starts, stops, strict=True):

@@ -51,9 +51,18 @@ def spawn(tmp_path):
         process.wait()
 
 
+def shared_data(name):
+    folder = ROOT.parent / "shared" / "data" / name
+    if not folder.is_dir():
+        pytest.skip(f"{name} is not in ../shared/data")
+    return folder
+
+
 @pytest.fixture
 def scratch_assay():
-    folder = ROOT.parent / "shared" / "data" / "scratch_assay"
-    if not folder.is_dir():
-        pytest.skip("the scratch-assay data are not in ../shared/data")
-    return folder
+    return shared_data("scratch_assay")
+
+
+@pytest.fixture
+def saved_tables():
+    return shared_data("saved_tables")

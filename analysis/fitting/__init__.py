@@ -1,6 +1,6 @@
 """Parameters from measured densities."""
 
-from analysis.fitting.estimate import compare_forces, fit
+from analysis.fitting.estimate import compare_forces, fit, fit_groups
 from analysis.fitting.result import Fit
 
-__all__ = ["Fit", "compare_forces", "fit"]
+__all__ = ["Fit", "compare_forces", "fit", "fit_groups"]

@@ -1,6 +1,7 @@
 """Coordinates of order one for the free parameters, whatever the units of the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,32 @@ from chain_model.problem import drift_at, drift_variables, law_of, uses_exponent
 
 FITTABLE = ("diffusivity", "threshold", "exponent", "growth", "capacity", "drift")
 LOGARITHMIC = ("diffusivity", "exponent", "capacity")
+Free = str | Sequence[str] | Mapping[str, Any]  # names, perhaps each with its (low, high)
+
+
+def bounds_of(free: Free) -> dict[str, tuple[float, float] | None]:
+    """Each free parameter with the bounds that were given. An open side is infinite."""
+    if not isinstance(free, Mapping):
+        return dict.fromkeys([free] if isinstance(free, str) else free)
+    found: dict[str, tuple[float, float] | None] = dict.fromkeys(free)
+    for name, pair in free.items():
+        if pair is None:
+            continue
+        try:
+            low, high = [pair] if isinstance(pair, str) else list(pair)
+            low, high = (
+                float(-np.inf if low is None else low),
+                float(np.inf if high is None else high),
+            )
+        except (TypeError, ValueError):
+            raise InputError(
+                f"the bounds of {name} must be a pair (low, high), not {pair!r}; "
+                "a first guess goes into the problem"
+            ) from None
+        if not max(low, -np.inf if name == "drift" else 0.0) < high:
+            raise InputError(f"the bounds of {name} leave it no value: from {low:g} to {high:g}")
+        found[name] = low, high
+    return found
 
 
 class Coordinates:
@@ -21,8 +48,10 @@ class Coordinates:
     and for `growth` the rate α ρ*.
     """
 
-    def __init__(self, data: Data, free: Sequence[str]) -> None:
-        self.problem, self.free = data.problem, list(dict.fromkeys(free))
+    def __init__(self, data: Data, free: Free) -> None:
+        self.problem, self.free = data.problem, list(bounds_of(free))
+        self.bounds = {name: pair for name, pair in bounds_of(free).items() if pair}
+        self._fixed_units: dict[str, float] = {}
         for name in self.free:
             if name not in FITTABLE:
                 raise InputError(unknown("parameter to fit", name, FITTABLE))
@@ -48,6 +77,27 @@ class Coordinates:
             "drift": [-20, 20],
         }
         self.lower, self.upper = np.array([limits[name] for name in self.free], dtype=float).T
+        for name in self.bounds:
+            self._narrow(name)
+
+    def _narrow(self, name: str) -> None:
+        """Take given bounds. They are a box only if the unit does not follow other parameters."""
+        k, values = self.free.index(name), {name: getattr(self.problem, name) for name in FITTABLE}
+        unit = self._fixed_units[name] = self._unit(name, values)
+        low, high = np.array(self.bounds[name]) / unit
+        least = -np.inf if name == "drift" else 0.0
+        given = low > least or (low == 0 and name == "growth"), high < np.inf
+        if name in LOGARITHMIC:
+            low, high = np.log(np.maximum([low, high], 1e-300))
+        span = self.upper[k] - self.lower[k]
+        if given[0]:
+            self.lower[k] = low
+        if given[1]:
+            self.upper[k] = high
+        if self.lower[k] >= self.upper[k] and given[0]:
+            self.upper[k] = low + span
+        elif self.lower[k] >= self.upper[k]:
+            self.lower[k] = high - span if name in (*LOGARITHMIC, "drift") else 1e-3 * high
 
     def starts(self) -> list[Array]:
         """The problem's own values, and others that suit the scales of the data."""
@@ -76,6 +126,8 @@ class Coordinates:
         return {name: values[name] for name in self.free}
 
     def _unit(self, name: str, values: dict[str, float]) -> float:
+        if name in self._fixed_units:
+            return self._fixed_units[name]
         if name == "growth":
             return 1 / (self.duration * (values["capacity"] or self.densest))
         if name == "diffusivity":

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import solve_banded
 
 from analysis.distances import Histogram
@@ -13,6 +12,7 @@ from chain_model.numerics.bdf import Step
 from chain_model.numerics.scheduler import Trial
 from chain_model.numerics.types import Array, Statistics
 from chain_model.problem import Problem, given_to
+from chain_model.tables import Observations
 from macro.grid import Grid, GridTooSmall
 from macro.solver import FieldSimulation, on_a_grid_that_holds
 from macro.step import FieldStepper
@@ -24,8 +24,8 @@ _LINKS = 200
 class Data:
     """The observations that the model can reach, and the problem that starts from the first."""
 
-    def __init__(self, problem: Problem, observations: pd.DataFrame, binned: bool) -> None:
-        self.binned = binned
+    def __init__(self, problem: Problem, read: Observations, binned: bool) -> None:
+        self.binned, self.notes, observations = binned, read.notes, read.table
         given = given_to(problem)
         low = given.get("x_min", observations["x"].min())
         high = given.get("x_max", observations["x"].max())
@@ -69,10 +69,14 @@ def _nodes_with_means(x: Array, means: Array) -> Array:
 
 
 class Route(NamedTuple):
-    """The grid of a solve, and its steps from each observed time to the next."""
+    """The grid of a solve, and its steps from each observed time to the next.
+
+    `strayed` is the largest share of the mass that lay beyond the data's range.
+    """
 
     grid: Grid
     steps: list[list[tuple[float, Step]]]
+    strayed: float = 0.0
 
 
 class _Recorder:
@@ -114,7 +118,8 @@ class Forward:
                 frames.append(simulation.rho)
                 route.steps.append(list(recorder.taken))
                 recorder.taken.clear()
-            return self._sample(problem, grid, frames), route
+            strayed = max(self._strayed(grid, rho) for rho in frames)
+            return self._sample(problem, grid, frames), route._replace(strayed=strayed)
 
         return on_a_grid_that_holds(problem, self.cells, run, grid)
 
@@ -132,6 +137,12 @@ class Forward:
         except (StepFailed, GridTooSmall, SolverError):
             return self.solve(changes, route.grid)[0]
         return self._sample(problem, route.grid, frames)
+
+    def _strayed(self, grid: Grid, rho: Array) -> float:
+        """The share of the mass that has left through a free end, and that no observation sees."""
+        data, mass = self.data, np.append(0.0, np.cumsum(rho))
+        reach = min(data.range[0], data.x.min()), max(data.range[1], data.x.max())
+        return 1 - float(np.ptp(np.interp(reach, grid.edges, mass))) / mass[-1]
 
     def _sample(self, problem: Problem, grid: Grid, frames: list[Array]) -> Array:
         data, edges = self.data, grid.edges

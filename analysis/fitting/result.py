@@ -19,7 +19,8 @@ class Fit:
     """The result of `fit`.
 
     `table` has a row for each parameter: value, standard_error, the 95 % interval from low to
-    high, at_bound and determined. `notes` says the same in words. `predictions` has t, x, rho and
+    high, at_bound and determined. `notes` says that in words, and what was read.
+    `predictions` has t, x, rho and
     model. `problem` is the fitted problem, whose time starts at the first observation.
     """
 
@@ -52,7 +53,7 @@ def summarise(
     model: Array,
     loss: float,
     solves: int,
-    no_threshold: bool,
+    remarks: list[str],
 ) -> Fit:
     def values_at(where: Array) -> Array:
         return np.array(list(coordinates.parameters(where).values()))
@@ -62,13 +63,18 @@ def summarise(
     errors = np.sqrt(np.maximum(np.diag(slopes @ covariance @ slopes.T), 0.0))
     count = int((data.frame > 0).sum())
     half_width = stats.t.ppf(0.975, count - len(point)) * errors
-    at_bound = np.minimum(point - coordinates.lower, coordinates.upper - point) < 5e-3
+    near = 5e-3 * np.minimum(coordinates.upper - coordinates.lower, 1.0)
+    at_bound = np.minimum(point - coordinates.lower, coordinates.upper - point) < near
     # A drift or growth of zero is a finding, if the interval is narrow on the scale of the data.
     can_vanish = np.isin(coordinates.free, ["drift", "growth"])
     determined = half_width < np.maximum(np.abs(values), can_vanish * 0.1 * np.abs(np.diag(slopes)))
     positive = np.isin(coordinates.free, LOGARITHMIC)
-    factor = np.exp(np.minimum(half_width / np.maximum(np.abs(values), 1e-300), 100.0))
+    factor = np.exp(half_width / np.maximum(np.abs(values), half_width / 100 + 1e-300))
     determined = np.where(positive, factor < _VAGUEST, determined)
+    # A parameter that could cross its whole range unnoticed has no error to speak of.
+    unseen = np.sqrt(np.diag(covariance)) > 1e3 * (coordinates.upper - coordinates.lower)
+    errors[unseen], half_width[unseen], factor[unseen & positive] = np.inf, np.inf, np.inf
+    determined &= ~unseen
     table = pd.DataFrame(
         {
             "value": values,
@@ -82,17 +88,15 @@ def summarise(
     )
     problem = data.problem.replace(**coordinates.parameters(point))
     aic = count * np.log(max(loss * len(model) / count, 1e-300)) + 2 * (len(point) + 1)
-    notes = _notes(table, data, no_threshold)
+    notes = [*data.notes, *_notes(table, data), *remarks]
     return Fit(problem, table, loss, float(aic), notes, data.table.assign(model=model), solves)
 
 
-def _notes(table: pd.DataFrame, data: Data, no_threshold: bool) -> list[str]:
+def _notes(table: pd.DataFrame, data: Data) -> list[str]:
     notes = [f"{name} is at a bound of its range." for name in table.index[table["at_bound"]]]
     notes += [
         f"{name} is not determined by the data." for name in table.index[~table["determined"]]
     ]
-    if no_threshold:
-        notes.append("These data show no threshold: a threshold of zero fits them as well.")
     if data.dropped:
         notes.append(f"{data.dropped} observations lie beyond a closed end and were left out.")
     return notes

@@ -6,6 +6,7 @@ from analysis.fitting.forward import Forward, Route
 from chain_model.numerics.types import Array
 
 _PROBES = 20
+_SOLVER_ERROR = 1e-6  # of the largest density: no data are known to fit better than this
 _UNSEEN = 2e-3  # directions this much weaker than the strongest are lost in the differences' error
 
 
@@ -25,8 +26,7 @@ def covariance(
     later = data.frame > 0
     residuals, jacobian = ((model - data.rho) * weights)[later], jacobian[later]
     scatter = float(np.sqrt(np.mean(residuals**2)))
-    if not scatter:
-        return np.zeros((jacobian.shape[1],) * 2)
+    scatter = max(scatter, _SOLVER_ERROR)
 
     first = data.frame == 0
     _, index, repeats = np.unique(data.x[first], return_index=True, return_counts=True)
@@ -46,11 +46,11 @@ def covariance(
         responses = (2 * (np.array(moved) - model) * weights)[:, later].T / scatter
 
     left, strengths, right = np.linalg.svd(jacobian, full_matrices=False)
-    weak = strengths <= _UNSEEN * strengths[0]
-    inverse = right.T / np.where(weak, 1e-6 * strengths[0] + 1e-100, strengths)
+    weak = strengths <= max(_UNSEEN * strengths[0], _SOLVER_ERROR * np.sqrt(len(residuals)))
+    inverse = right.T / np.where(weak, 1e-6 * min(strengths[0], 1.0) + 1e-30, strengths)
     absorbed = left.T @ responses
     freedom = len(residuals) - len(strengths) + (responses**2).sum() - (absorbed**2).sum()
-    variance = (residuals**2).sum() / freedom
+    variance = len(residuals) * scatter**2 / freedom
     # Along an unseen direction even perfect data leave the estimate open.
     inverse[:, weak] /= min(np.sqrt(variance) / 1e-3, 1.0)
     return variance * inverse @ (np.eye(len(strengths)) + absorbed @ absorbed.T) @ inverse.T

@@ -1,5 +1,8 @@
 """Plots of the tables that the analyses return."""
 
+import os
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,6 +12,7 @@ from analysis.fitting import Fit
 from analysis.plots import style
 from chain_model.errors import InputError, unknown
 
+_WIDEST = 40  # characters of users' text in a legend
 _ERRORS = {"l1_density": "L¹ of ρ", "l1_omega": "L¹ of ω", "wasserstein": "Wasserstein"}
 
 
@@ -65,13 +69,16 @@ def sweep(
     ax, done = style.labelled(ax, x, y), table[table["status"] == "ok"]
     others = [name for name in varied if name != x]
     groups = list(done.groupby(others, sort=False)) if others else [((), done)]
+    order = list(done[x].unique())
+    short = {name: _shortened(done[name].unique(), _WIDEST // len(others)) for name in others}
     for k, (setting, rows) in enumerate(groups if len(done) else []):
         spread = rows.groupby(x, sort=x in numeric)[y].agg(["mean", "min", "max"]).astype(float)
-        places = (
-            spread.index if x in numeric else [str(v).replace("$", r"\$") for v in spread.index]
-        )
+        places = spread.index if x in numeric else [order.index(v) for v in spread.index]
         bars = np.abs(spread[["min", "max"]].to_numpy().T - spread["mean"].to_numpy())
-        label = ", ".join(f"{name} = {value}" for name, value in zip(others, setting, strict=True))
+        label = ", ".join(
+            f"{name} = {short[name][str(value)]}"
+            for name, value in zip(others, setting, strict=True)
+        )
         colour, marker = style.PALETTE[k % 6], style.MARKERS[(k + k // 6) % 6]
         ax.errorbar(places, spread["mean"], bars, color=colour, marker=marker, ms=4, label=label)
     for name, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
@@ -84,9 +91,24 @@ def sweep(
     ax.tick_params(which="minor", labelbottom=False)
     if x in numeric and 0 < done[x].nunique() <= 8:
         ax.set_xticks(done[x].unique(), labels=[f"{value:g}" for value in done[x].unique()])
+    if x not in numeric:
+        texts = _shortened(order, _WIDEST // 2).values()
+        slanted: Any = {"rotation": 30, "ha": "right"} if sum(map(len, texts)) > _WIDEST else {}
+        ax.set_xticks(range(len(order)), labels=texts, parse_math=False, **slanted)
     if others and 0 < len(groups) <= 12:
         style.legend(ax)
     return ax
+
+
+def _shortened(values: Any, most: int) -> dict[str, str]:
+    """Labels of about `most` characters, which show where long formulas differ."""
+    texts, most = list(map(str, values)), max(most, 12)
+    shared = max(len(os.path.commonprefix(texts)) - 4, 0) if len(texts) > 1 else 0
+    labels = [text if len(text) <= most else "…" * bool(shared) + text[shared:] for text in texts]
+    labels = [label if len(label) <= most else label[: most - 1] + "…" for label in labels]
+    if len(set(labels)) < len(labels):
+        labels = [f"{label} ({k})" for k, label in enumerate(labels, 1)]
+    return dict(zip(texts, labels, strict=True))
 
 
 def fit(result: Fit, ax: Axes | None = None) -> Axes:

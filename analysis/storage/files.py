@@ -20,10 +20,15 @@ _LIBRARIES = ("mesa-chain", "mesa", "numpy", "scipy", "pandas", "pyarrow")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
+def local_path(path: str | os.PathLike[str]) -> Path:
+    """A path that Arrow and pandas take as it is: to them `a:b/c` is an address."""
+    return Path(os.path.expanduser(path)).absolute()
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path that takes the place of `path` once it is safely written."""
-    temporary = path.with_name(f".{path.name}.tmp")
+    temporary = path.absolute().with_name(f".{path.name}.tmp")
     try:
         yield temporary
         with temporary.open("rb+") as file:

@@ -29,7 +29,7 @@ class StoredRun(ChainRun):
 
 def load(folder: str | os.PathLike[str]) -> Any:
     """The StoredRun in a folder of `simulate`, or the table of a sweep."""
-    folder = Path(folder)
+    folder = files.local_path(folder)
     if (folder / files.SWEEP_FILE).exists():
         from analysis.sweeps.ledger import load_sweep  # it builds on this package
 

@@ -16,7 +16,7 @@ from chain_model.errors import InputError, SolverError
 from chain_model.keywords import storable
 from chain_model.numerics.types import Progress, stage
 from chain_model.parameters import PARAMETERS, READING, Parameter
-from chain_model.problem import Problem
+from chain_model.problem import Problem, given_to
 from chain_model.results import lineage_table, moment_row, particle_columns
 from chain_model.simulation import Simulation
 from chain_model.state import initial_chain
@@ -44,7 +44,7 @@ def simulate(
     can run, the stored density is the chain's. A run that cannot go on is stored as far as it
     came, and then raises its SolverError.
     """
-    folder, problem = Path(out), as_problem(problem)
+    folder, problem = files.local_path(out), as_problem(problem)
     cells = CELLS.convert("cells", cells) if cells else 0
     request = {
         "parameters": all_parameters(problem),
@@ -59,7 +59,7 @@ def simulate(
         shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
     if info["error"]:
         raise SolverError(info["error"]["message"], info["error"]["t"])
-    return folder
+    return Path(os.path.expanduser(out))
 
 
 def all_parameters(problem: Problem) -> dict[str, Any]:
@@ -67,8 +67,10 @@ def all_parameters(problem: Problem) -> dict[str, Any]:
     values = {name: getattr(problem, name) for name in PARAMETERS if name not in READING}
     if problem.positions is None:
         values["radius"] = None
-    elif problem.left != "periodic":
-        values["x_min"] = values["x_max"] = None
+    else:
+        values["positions"] = given_to(problem)["positions"]
+        if problem.left != "periodic":
+            values["x_min"] = values["x_max"] = None
     return storable(values)
 
 

@@ -3,7 +3,6 @@
 import os
 import tempfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -39,10 +38,16 @@ def sweep(
     `jobs` local processes, one a core by default, or to `scheduler`: a Dask address or Client.
     """
     base = given_to(problem) if isinstance(problem, Problem) else dict(problem)
-    plan = Plan.checked(base, vary, replicates, distance, cells, store_runs)
+    notes: list[str] = []
+    plan = Plan.checked(base, vary, replicates, distance, cells, store_runs, notes)
+    for note in notes * progress:
+        print(note)
     if store_runs and out is None:
         raise ValueError("store_runs needs a folder in `out`")
-    with tempfile.TemporaryDirectory() as scratch, files.locked(folder := Path(out or scratch)):
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        files.locked(folder := files.local_path(out or scratch)),
+    ):
         ledger = Ledger.open(folder, plan, overwrite)
         done = sum(ledger.has(task) for task in plan.tasks())
         missing = (task for task in plan.tasks() if not ledger.has(task))

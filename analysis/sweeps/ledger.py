@@ -84,8 +84,8 @@ class Ledger:
             row = shared | (self._row(task) or {"status": "missing", "error": ""}) | task.labels
             for name, column in columns.items():
                 column.append(row.get(name))
-        for name in self.plan.vary:  # a Parquet column has one type
-            if any(isinstance(label, str) for label in columns[name]):
+        for name in [*self.plan.vary, "seed", *shared]:
+            if _needs_text(columns[name]):
                 columns[name] = list(map(str, columns[name]))
         types = dict.fromkeys(measured, "float64") | dict.fromkeys(_COUNTS, "Int64")
         columns["theorems_violated"] = [text or "" for text in columns["theorems_violated"]]
@@ -113,6 +113,14 @@ class Ledger:
         except (FileNotFoundError, ValueError):
             return None
         return row if isinstance(row, dict) and {"status", "final"} <= row.keys() else None
+
+
+def _needs_text(column: list[Any]) -> bool:
+    """A Parquet column has one type, and its whole numbers have 64 bits."""
+    if any(isinstance(value, str) for value in column):
+        return True
+    large = [value for value in column if isinstance(value, int) and abs(value) >= 2**63]
+    return bool(large) and not all(isinstance(v, int) and 0 <= v < 2**64 for v in column)
 
 
 def _stored_plan(folder: Path) -> Plan:

@@ -46,15 +46,16 @@ class Plan:
         distance: bool,
         cells: int,
         store_runs: bool,
+        notes: list[str],
     ) -> "Plan":
         base = convert(base)
         check_names(vary)
-        reading = {name: base[name] for name in READING if name in base}
+        reading = {name: base[name] for name in (*READING, "left") if name in base}
         if fixed := set(vary) & set(READING):
             raise InputError(f"{fixed.pop()} says how to read a file, and cannot be varied")
         plan = cls(
-            storable(read_tables({k: v for k, v in base.items() if k not in vary})),
-            {name: _choices(name, values, reading) for name, values in vary.items()},
+            storable(read_tables({k: v for k, v in base.items() if k not in vary}, notes)),
+            {name: _choices(name, values, reading, notes) for name, values in vary.items()},
             _REPLICATES.convert("replicates", replicates),
             {
                 "cells": CELLS.convert("cells", cells) if distance else 0,
@@ -94,7 +95,9 @@ def _digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
-def _choices(name: str, values: Any, reading: dict[str, Any]) -> list[dict[str, Any]]:
+def _choices(
+    name: str, values: Any, reading: dict[str, Any], notes: list[str]
+) -> list[dict[str, Any]]:
     single = isinstance(values, str | Mapping) or not isinstance(values, Iterable)
     values = [values] if single else list(itertools.islice(values, MAX_SWEEP_RUNS + 1))
     if not values:
@@ -105,7 +108,8 @@ def _choices(name: str, values: Any, reading: dict[str, Any]) -> list[dict[str, 
             storable({name: given})
         value, error = None, None
         try:
-            value = storable(read_tables(convert({name: given}) | reading)).get(name)
+            if given is not None:
+                value = storable(read_tables(reading | convert({name: given}), notes))[name]
         except InputError as problem:
             error = str(problem)
         label = value if isinstance(value, numbers.Real) else _label(given, index)

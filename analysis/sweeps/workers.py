@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import sys
 import tempfile
 import threading
 import time
@@ -19,13 +20,14 @@ from analysis.distances import Histogram, l1_density, wasserstein
 from analysis.storage import load, simulate
 from analysis.sweeps.plan import Task
 from analysis.theorems import check_theorems
-from chain_model.errors import InputError, SolverError
+from chain_model.errors import InputError, SolverError, Unreachable
 from chain_model.parameters import Parameter
 from chain_model.problem import Problem
 from chain_model.results import frames_of, moment_row
 from chain_model.simulation import integrate
 
 _JOBS = Parameter(None, int, "", least=1, most=1024)
+_POLL, PATIENCE = 1.0, 600.0  # seconds between looks at a cluster, and until we give it up
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 Submit = Callable[..., "futures.Future[Outcome]"]
 
@@ -103,7 +105,7 @@ def _spread(
                 suspects.append(task)
         if not flying:
             return
-        for future in futures.wait(flying, return_when=futures.FIRST_COMPLETED).done:
+        for future in futures.wait(flying, _POLL, return_when=futures.FIRST_COMPLETED).done:
             task = flying.pop(future)
             try:
                 outcome = future.result()
@@ -132,10 +134,17 @@ def _pool(jobs: int) -> Iterator[Submit]:
     pool = loky.ProcessPoolExecutor(
         jobs, initializer=_die_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
     )
+    if os.name == "posix":
+        # Without psutil and pgrep, loky falls back on a `kill` that its processes lack, and hangs.
+        from loky.backend.popen_loky_posix import Popen
+
+        Popen.kill = getattr(Popen, "kill", Popen.terminate)
     try:
         yield pool.submit
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 def _die_with_parent(parent: int) -> None:
@@ -164,9 +173,38 @@ def _dask(scheduler: Any) -> Iterator[tuple[Submit, Callable[[], int]]]:
                     Client(str(scheduler), timeout=10, set_as_default=False)
                 )
             except (OSError, ValueError) as error:
-                raise InputError(
+                raise (Unreachable if isinstance(error, OSError) else InputError)(
                     f"cannot reach the Dask scheduler at {scheduler}: {error}"
                 ) from None
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
-        yield executor.submit, lambda: max(sum(client.nthreads().values()), 1)
+        yield executor.submit, _Slots(client)
+
+
+class _Slots:
+    """Counts a cluster's threads. Without any, a task still goes out, so that it can scale up."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._idle_since: float | None = None
+
+    def __call__(self) -> int:
+        resume = "the same command resumes the sweep"
+        try:
+            if self._client.status != "running":
+                raise ConnectionError(f"its client is {self._client.status}")
+            threads = sum(self._client.nthreads().values())
+        except OSError as error:
+            raise Unreachable(f"lost the Dask scheduler ({error}); {resume}") from None
+        if threads:
+            self._idle_since = None
+        elif self._idle_since is None:
+            self._idle_since = time.monotonic()
+            print(
+                f"The Dask cluster has no workers. Waiting up to {PATIENCE:g} s for one.",
+                file=sys.stderr,
+                flush=True,
+            )
+        elif time.monotonic() - self._idle_since > PATIENCE:
+            raise Unreachable(f"the Dask cluster had no workers for {PATIENCE:g} s; {resume}")
+        return max(threads, 1)

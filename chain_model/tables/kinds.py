@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,63 +12,136 @@ import pandas as pd
 from chain_model.errors import InputError
 from chain_model.functions import Curve
 from chain_model.numerics.types import Array
-from chain_model.tables.columns import ReadOptions, Table
+from chain_model.tables import headers
 from chain_model.tables.files import Upload
+from chain_model.tables.groups import EACH, Groups, is_unbroken, key_of, values_alone
+from chain_model.tables.options import ReadOptions
+from chain_model.tables.records import Records
+from chain_model.tables.report import counted, listed
 
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".xlsx", ".xlsm", ".xls", ".ods")
+_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".tab",
+    ".txt",
+    ".dat",
+    ".prn",
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".ods",
+    ".parquet",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Particles:
+    """Positions, and the rest lengths of the links between them."""
+
+    x: Array
+    rest: Array
+
+    def to_dict(self) -> dict[str, list[float]]:
+        return {"x": self.x.tolist(), "rest": [0.0, *self.rest.tolist()]}
+
+    def __repr__(self) -> str:
+        return f"<table of {len(self.x)} particles>"
+
+
+class Observations(NamedTuple):
+    """A table of t, x, rho and perhaps its spread, and what was read, in words."""
+
+    table: pd.DataFrame
+    notes: list[str]
 
 
 def is_file_name(text: str, folder: Path = Path()) -> bool:
     """Whether text names a file. A bare word or number is a formula, whatever files there are."""
     if text.lower().endswith(_SUFFIXES):
         return True
-    return any(mark in text for mark in "./\\") and os.path.isfile(folder / text)
+    return any(mark in text for mark in "./\\") and os.path.isfile(
+        folder / os.path.expanduser(text)
+    )
 
 
 def is_table(value: Any) -> bool:
     if isinstance(value, str):
         return is_file_name(value)
-    return isinstance(value, os.PathLike | Mapping | pd.DataFrame | Upload | Curve)
+    return isinstance(value, os.PathLike | Mapping | pd.DataFrame | Upload | Curve | Particles)
 
 
-def read_curve(source: Any, roles: tuple[str, str], options: ReadOptions) -> Curve:
+def read_curve(
+    source: Any, roles: tuple[str, str], options: ReadOptions, notes: list[str] | None = None
+) -> Curve:
     """A function given by rows in any order. An x may stand in two rows in a row, for a jump."""
     if isinstance(source, Curve):
         return source
-    table = Table(source, options)
-    if roles[1] == "rho" and (table.candidates("t") or _is_wide(table, options)):
-        t, x, y = _over_time(table, options)
-        chosen = _at_time(t, table, options)
-        x, y = x[chosen], y[chosen]
-    else:
-        x, y = table.numbers(table.find(roles))
+    records = Records(source, roles, options, timed=False)
+    table = _at_time(values_alone(records), records)
+    groups = Groups(records, [roles[0]], repeats_are_jumps=True)
+    table = _one_group(groups, table)
+    if table[roles[0]].isna().any():
+        raise records.first_gap[roles[0]]
+    known = table[table[roles[1]].notna()]
+    if len(known) < len(table):
+        _note_gaps(records, table[table[roles[1]].isna()], known[roles[0]], groups.pooled)
+    if groups.pooled:
+        known = known.groupby(roles[0], as_index=False)[roles[1]].mean()
+    x, y = (known[role].to_numpy() for role in roles)
     if (np.diff(x) <= 0).all():
         x, y = x[::-1], y[::-1]
     in_order = (np.diff(x) >= 0).all()
     order = np.argsort(x, kind="stable")
     x, y = x[order], y[order]
-    differs = np.append(True, (np.diff(x) != 0) | (np.diff(y) != 0))
+    differs = np.append(True, (np.diff(x) != 0) | (np.diff(y) != 0))[: len(x)]
     x, y = x[differs], y[differs]
     repeated = x[2:][x[2:] == x[:-2]] if in_order else x[1:][x[1:] == x[:-1]]
     if len(repeated):
         raise InputError(
-            f"{table.name} has several values at {roles[0]} = {repeated[0]:g}; "
+            f"{records.name} has several values at {roles[0]} = {repeated[0]:g}; "
             f"a jump needs exactly two, in rows that are sorted by {roles[0]}"
         )
-    if x[0] == x[-1]:
-        raise InputError(f"{table.name} needs at least two different values of {roles[0]}")
+    if not len(x) or x[0] == x[-1]:
+        raise InputError(f"{records.name} needs at least two different values of {roles[0]}")
+    records.report.read.append(f"{counted(len(x), 'point')} from {x[0]:g} to {x[-1]:g}")
+    if jumps := int(np.count_nonzero(np.diff(x) == 0)):
+        records.report.read.append(counted(jumps, "jump"))
+    if notes is not None:
+        notes += records.report.lines()
     return Curve(roles, x, y)
 
 
-def read_positions(source: Any, options: ReadOptions) -> Array:
+def _note_gaps(records: Records, gaps: pd.DataFrame, known: pd.Series, pooled: bool) -> None:
+    """A straight line bridges a gap between known values. Any other would change the shape."""
+    x, y = records.roles
+    if pooled:
+        records.report.left_out.append(counted(len(gaps), "missing value"))
+        gaps = gaps[~gaps[x].isin(known)]
+    inside = (gaps[x] > known.min()) & (gaps[x] < known.max()) & ~gaps[x].isin(known)
+    if not inside.all():
+        place = f"{records.name}, row {gaps['row'][~inside].iloc[0]}"
+        fault = str(records.first_gap.get(y, ""))
+        raise InputError(
+            (fault if fault.startswith(place + ",") else f"{place}: the value is missing")
+            + "; at an end or a jump no line can bridge the gap, so fill it in or delete the row"
+        )
+    if len(gaps):
+        where = f"{x} = {listed(np.unique(gaps[x]).tolist(), 6)}"
+        records.report.warn(f"The value at {where} is missing: a straight line bridges the gap.")
+
+
+def read_positions(
+    source: Any, options: ReadOptions, ring: bool = False, notes: list[str] | None = None
+) -> Array | Particles:
     """A read-only array. A file's rows may come in any order; an array must be sorted."""
+    if isinstance(source, Particles):
+        return source
+    rest = None
     if isinstance(source, str) or is_table(source):
-        table = Table(source, options)
-        columns = table.find(["x"])
-        (x,) = table.numbers(columns)
-        if table.candidates("t"):
-            x = x[_at_time(table.numbers(table.find(["t", "x"]))[0], table, options)]
-        x = np.sort(x)
+        records = Records(source, ["x"], options, timed=False)
+        x, rest = _particles(records, ring)
+        if notes is not None:
+            notes += records.report.lines()
     else:
         try:
             x = np.array(source, dtype=float)
@@ -77,43 +151,172 @@ def read_positions(source: Any, options: ReadOptions) -> Array:
         raise InputError("expected a flat list of at least two numbers")
     if (bad := ~np.isfinite(x)).any():
         raise InputError(f"entry {bad.argmax()} is {x[bad][0]}; all must be finite")
-    if (falls := np.diff(x) < 0).any():
+    if (falls := x[1:] < x[:-1]).any():
         k = int(falls.argmax()) + 1
         raise InputError(f"they must be sorted, but entry {k} ({x[k]:g}) is below {x[k - 1]:g}")
     x.flags.writeable = False
-    return x
+    return x if rest is None else Particles(x, rest)
+
+
+def _particles(records: Records, ring: bool) -> tuple[Array, Array | None]:
+    """The chain at one time of a set of tracks, with its rest lengths if the table has them."""
+
+    def column(role: str) -> str | None:
+        """The label that is named for a role."""
+        wanted = records.options.chosen().get(role)
+        fit = {
+            name: headers.fold(name.strip("'")) == headers.fold(wanted)
+            if wanted
+            else headers.evidence(name.strip("'"), role)
+            for name in records.labels
+        }
+        return max((name for name in fit if fit[name]), key=fit.__getitem__, default=None)
+
+    identity, rest, omega = column("id"), column("rest"), column("w")
+    if records.options.at_time is not None and "t" not in records.table and records.labels:
+        raise InputError(
+            f"{records.name} has no column named as a time, for --at-time; the candidates are "
+            f"{listed(records.labels)}. Choose with --columns t=NAME, or by number"
+        )
+    table = _at_time(values_alone(records), records)
+    links = [name for name in (rest, omega) if name and rest]
+    records.labels = [name for name in records.labels if name not in links]
+    groups = Groups(records, [identity or "row"])
+    groups.used.add(identity or "")
+    table = _one_group(groups, table).sort_values("x", kind="stable")
+    if table["x"].isna().any():
+        row = table["row"][table["x"].isna()].iloc[0]
+        raise InputError(f"{records.name}, row {row}: the position is missing")
+    if identity and table[identity].duplicated().any():
+        twice = records.text(table[identity][table[identity].duplicated()].iloc[0])
+        raise InputError(
+            f"{records.name} has particle {twice} of {identity} in several rows, as tracks have. "
+            "Name their time with --columns t=NAME, and choose one with --at-time"
+        )
+    x = table["x"].to_numpy(copy=True)
+    records.report.read.append(counted(len(x), "particle"))
+    if not rest or len(x) < 2:
+        return x, None
+    values = records.sheet.values(records.decimal)
+    lengths = values[table[rest]]
+    if not (lengths[1:] > 0).all():
+        row = table["row"].iloc[1 + (lengths[1:] > 0).argmin()]
+        raise InputError(f"{records.name}, row {row}: {rest} must be a positive number")
+    records.report.read.append(f"rest lengths from {rest}")
+    if not lengths[0] > 0:
+        return x, lengths[1:]
+    if not ring:
+        records.report.left_out.append("the first particle's link, which only a ring has")
+        return x, lengths[1:]
+    if omega and (gap := values[table[omega]][0] * lengths[0]) >= 0:
+        x = np.append(x, x[-1] + gap)
+    return x, np.roll(lengths, -1)
 
 
 def read_observations(source: Any, options: ReadOptions) -> pd.DataFrame:
-    """Densities over time as t, x and rho, from a long table or one with a column for each time."""
-    t, x, rho = _over_time(Table(source, options), options)
-    return pd.DataFrame({"t": t, "x": x, "rho": rho}).sort_values(
-        ["t", "x", "rho"], ignore_index=True
-    )
+    """Densities over time as t, x and rho, from a table of any layout."""
+    return read_one_group(source, options).table
 
 
-def _is_wide(table: Table, options: ReadOptions) -> bool:
-    return "rho" not in options.chosen() and len(table.time_columns()) > 1
+def read_one_group(source: Any, options: ReadOptions) -> Observations:
+    if isinstance(source, Observations):
+        return source
+    found = read_groups(source, options)
+    if len(found) > 1:
+        raise InputError(f"group={EACH!r} gives several fits: use analysis.fit_groups")
+    return next(iter(found.values()))
 
 
-def _over_time(table: Table, options: ReadOptions) -> tuple[Array, Array, Array]:
-    if not _is_wide(table, options):
-        t, x, rho = table.numbers(table.find(["t", "x", "rho"]))
-        return t, x, rho
-    times = table.time_columns()
-    others = [k for k in range(table.width) if k not in times]
-    x, *profiles = table.numbers([*(others if len(others) == 1 else table.find(["x"])), *times])
-    return np.repeat(list(times.values()), len(x)), np.tile(x, len(times)), np.concatenate(profiles)
+def read_groups(source: Any, options: ReadOptions) -> dict[str, Observations]:
+    """The observations of each group that `options.group` asks for."""
+    records = Records(source, ["x", "rho"], options, timed=True)
+    table, report = values_alone(records), records.report
+    missing = table[["t", "x", "rho"]].isna()
+    if (incomplete := missing["t"] | missing["x"] | missing["rho"]).any():
+        for role in ("t", "x"):
+            if 2 * (missing[role] & ~missing["rho"]).sum() > len(table):
+                noun = headers.ROLES[role].noun
+                raise InputError(f"{records.name}: most rows have no {noun}; give each its own")
+        # A row with neither a position nor a density only holds the time of its block.
+        if count := int((incomplete & ~(missing["x"] & missing["rho"])).sum()):
+            rows = listed(np.unique(table["row"][incomplete]), 6)
+            report.left_out.append(f"{counted(count, 'missing value')} (row {rows})")
+    placed = table[~unplaced] if (unplaced := missing["t"] | missing["x"]).any() else table
+    if incomplete.all():
+        raise InputError(f"{records.name} has no rows of numbers")
+    groups = Groups(records, ["t", "x"])
+    parts = groups.split(placed)
+    read, remarks, found = report.read, report.remarks, {}
+    for name, rows in parts.items():
+        report.read, report.remarks = list(read), list(remarks)
+        found[name] = Observations(_observed(rows, records, groups.pooled), report.lines())
+    return found
 
 
-def _at_time(t: Array, table: Table, options: ReadOptions) -> Any:
-    """A mask of the rows at the only time, or at the chosen one."""
-    times = np.unique(t)
-    if options.at_time is None and len(times) == 1:
-        return t == times[0]
-    if options.at_time is not None:
-        nearest = times[np.abs(times - options.at_time).argmin()]
-        if np.isclose(nearest, options.at_time, rtol=1e-5, atol=0):
-            return t == nearest
-    listed = ", ".join(f"{time:g}" for time in times[:12]) + (", …" if len(times) > 12 else "")
-    raise InputError(f"{table.name} has the times {listed}; choose one with --at-time")
+def _observed(rows: pd.DataFrame, records: Records, pooled: bool) -> pd.DataFrame:
+    if records.time_of_day:
+        _check_midnight(rows, records)
+    report, names = records.report, ["t", "x", "rho"]
+    if (gaps := rows["rho"].isna()).any():
+        first = rows["t"] == rows["t"][~gaps].min()
+        if len(places := np.setdiff1d(rows["x"][first & gaps], rows["x"][first & ~gaps])):
+            report.remarks.append(
+                f"The first profile lacks x = {listed(places.tolist(), 6)}: a straight line "
+                "bridges a gap, and the last known value goes on to an end."
+            )
+        rows = rows[~gaps]
+    t, x = rows["t"].to_numpy(), rows["x"].to_numpy()
+    order: Any = slice(None)
+    if not ((t[1:] > t[:-1]) | ((t[1:] == t[:-1]) & (x[1:] > x[:-1]))).all():
+        key = key_of(rows, ["t", "x"])
+        order = np.argsort(key)
+        if (np.diff(key[order]) == 0).any():
+            order = np.lexsort((rows["rho"].to_numpy(), key))
+            report.remarks += ["Pooled the rows that repeat a time and a position."] * (not pooled)
+    if "spread" in rows:
+        names.append("spread")
+        report.read.append("a spread beside each mean")
+    table = pd.DataFrame({name: rows[name].to_numpy()[order] for name in names}, copy=False)
+    t = table["t"].to_numpy()
+    times = f"{listed(t[np.diff(t, prepend=-np.inf) > 0].tolist())} {records.time_unit}".strip()
+    report.read.append(f"x from {table['x'].min():g} to {table['x'].max():g}, at t = {times}")
+    return table
+
+
+def _check_midnight(rows: pd.DataFrame, records: Records) -> None:
+    series = rows.groupby(["x", *(n for n in records.labels if rows[n].nunique() < 20)], sort=False)
+    repeats = series["t"].nunique() < series["t"].size()
+    if (series["t"].diff() < 0).any() and (rows["t"].min() > 0 or repeats.any()):
+        raise InputError(
+            f"{records.name} has times of day that run backwards, perhaps past midnight; "
+            "add their dates, or give the time since the start"
+        )
+
+
+def _one_group(groups: Groups, table: pd.DataFrame) -> pd.DataFrame:
+    if not groups.records.labels and is_unbroken(table):
+        groups.wishes = []  # the option serves all of a problem's tables, and this has no groups
+    parts = groups.split(table)
+    if len(parts) > 1:
+        raise InputError(f"only `fit` takes --group {EACH}; pick one of {listed(parts)}")
+    return next(iter(parts.values()))
+
+
+def _at_time(table: pd.DataFrame, records: Records) -> pd.DataFrame:
+    """The rows at the only time, or at the chosen one."""
+    wanted = records.options.at_time
+    if "t" not in table:
+        if wanted is not None and records.roles[-1] in ("x", "rho"):
+            records.report.warn("It has no times, so --at-time does not apply.")
+        return table
+    if (undated := table["t"].isna() & table[records.roles[-1]].notna()).any():
+        raise InputError(
+            f"{records.name}, row {table['row'][undated].iloc[0]}: the time is missing"
+        )
+    times = np.unique(table["t"].dropna())
+    nearest = times[np.abs(times - (wanted or 0.0)).argmin()]
+    if len(times) == 1 if wanted is None else np.isclose(nearest, wanted, rtol=1e-5, atol=0):
+        records.report.read.append(f"at t = {nearest:g} {records.time_unit}".strip())
+        return table[table["t"] == nearest]
+    known = f"{listed(times.tolist())} {records.time_unit}".strip()
+    raise InputError(f"{records.name} has the times {known}; choose one with --at-time")

@@ -1,83 +1,159 @@
-"""Numbers as people and spreadsheets write them."""
+"""A block's cells as numbers: the decimal mark, units in the cells, and missing values."""
 
+import copy
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from chain_model.errors import InputError
-
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
-_PLAIN |= {ord("０") + digit: str(digit) for digit in range(10)} | {ord("．"): ".", ord("－"): "-"}
-SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{3,}\s*[,;\t]\s*[-\d])")
-_NO_VALUE = ("na", "n/a", "nan", "inf", "-inf", "null", "none")
-
-
-def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{grouping} ']\d{{3}})+)"
-    return re.compile(rf"[-+]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
-
-
-_STYLES = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
-
-
-def _styles_of(text: str) -> list[str]:
-    text = text.translate(_PLAIN)
-    return [style for style, pattern in _STYLES.items() if pattern.fullmatch(text)]
+from chain_model.numerics.types import Array
+from chain_model.tables import times
+from chain_model.tables.cells import (
+    METRES,
+    PARTS,
+    STYLES,
+    UNSAVED_FORMULA,
+    Kind,
+    Sheet,
+    matching,
+    to_numbers,
+)
+from chain_model.tables.columns import Columns
 
 
-def looks_numeric(cell: Any) -> bool:
-    return isinstance(cell, float) or bool(_styles_of(cell))
+class Measured(NamedTuple):
+    """NaN stands for a missing value. `spread` is from cells such as `2.5 ± 0.1`."""
+
+    values: Array
+    unit: str = ""
+    spread: Array | None = None
 
 
-def is_spoilt(cell: Any) -> bool:
-    """Whether a cell is meant as a number, as "n/a" or "about 5" are, and is no name or unit."""
-    if isinstance(cell, float) or cell.lower() in _NO_VALUE or SPREADSHEET_ERROR.match(cell):
-        return True
-    return bool(re.search(r"(^|[\s<>~])[-+]?[\d.,]*\d(\s|$)|^\w?[.,]\d", cell))
+class Numbers:
+    """Reads cells of some columns of a block, which share one decimal mark."""
 
+    def __init__(self, columns: Columns, used: Sequence[int], decimal: str | None) -> None:
+        self.columns, self.sheet = columns, columns.sheet
+        self.decimal = decimal or self._find_decimal(used)
+        for column in [] if decimal else used:
+            self._check_grouping(column)
 
-def to_number(cell: Any, decimal: str) -> float:
-    """The cell's value, or NaN if it is not a number with that decimal mark."""
-    if isinstance(cell, float):
-        return cell
-    text = cell.translate(_PLAIN)
-    if not _STYLES[decimal].fullmatch(text):
-        return float("nan")
-    digits = re.sub("[, ']" if decimal == "point" else "[. ']", "", text)
-    return float(digits.replace(",", ".").lower().replace("d", "e"))
+    def on(self, sheet: Sheet) -> "Numbers":
+        """A reader for the codes of another sheet, with the same decimal mark."""
+        other = copy.copy(self)
+        other.sheet = sheet
+        return other
 
+    def measured(self, column: int) -> Measured:
+        codes = self.columns.codes[:, column]
+        read = self.of_codes(codes, self.columns.name(column))
+        absent = self._absent(column)
+        if (unread := np.isnan(read.values) & ~absent).any():
+            raise self.fault(int(unread.argmax()), column)
+        return read
 
-def check_grouping(cells: list[tuple[int, Any]], decimal: str, name: str) -> None:
-    """Refuse a column in which whole numbers such as 975 stand beside ones such as 1.025."""
-    mark = "." if decimal == "point" else ","
-    texts = [(row, cell) for row, cell in cells if isinstance(cell, str)]
-    marked = [(row, text) for row, text in texts if mark in text]
-    hundreds = any(len(text) == 3 and text.isdecimal() for _, text in texts)
-    if hundreds and marked and all(len(_styles_of(text)) == 2 for _, text in marked):
-        raise _doubt(name, *marked[0])
+    def of_codes(self, codes: np.ndarray, heading: str = "") -> Measured:
+        """Cells that cannot be read are NaN."""
+        values = self.sheet.values(self.decimal)[codes]
+        rows = np.flatnonzero(self.sheet.word_kinds[codes] == Kind.QUANTITY)
+        if not len(rows):
+            return Measured(values)
+        parts = pc.extract_regex(self.sheet.words.take(codes[rows]), PARTS).flatten()
+        numbers, spreads = (self._of_texts(part) for part in parts[:2])
+        encoded = pc.dictionary_encode(parts[2].fill_null(""))
+        units = encoded.dictionary.to_pylist()
+        named = [word for word in re.findall(r"[^\W\d_]+", heading) if word in METRES]
+        unit = named[0] if named and units[0] in METRES else units[0]
+        if unit and not named and np.count_nonzero(np.nan_to_num(values)):
+            return Measured(values)  # other cells have no unit, so these may be typing errors
+        factors = np.array(
+            [1.0 if u == unit else METRES.get(u, np.nan) / METRES.get(unit, np.nan) for u in units]
+        )[np.asarray(encoded.indices)]
+        values[rows] = numbers * factors
+        converted = rows[factors != 1]  # so that 0.01 mm is 10 µm to the last digit
+        values[converted] = [float(f"{value:.14g}") for value in values[converted]]
+        if np.isnan(spreads).all():
+            return Measured(values, unit)
+        spread = np.full(len(codes), np.nan)
+        spread[rows] = spreads
+        return Measured(values, unit, spread)
 
+    def times(self, column: int) -> times.Written:
+        codes = self.columns.codes[:, column]
+        numbers = self.sheet.values(self.decimal)[codes]
+        absent = self._absent(column)
+        which, rows = np.full(len(codes), -1), np.flatnonzero(np.isnan(numbers) & ~absent)
+        distinct, which[rows] = np.unique(codes[rows], return_inverse=True)
+        stamps = self.sheet.words.take(distinct)
+        if (unread := ~matching(stamps, times.STAMP)).any():
+            raise self.fault(int(rows[unread[which[rows]].argmax()]), column, "a time")
+        return times.Written(numbers, which, stamps.to_pylist(), self.columns.name(column))
 
-def _doubt(name: str, row: int, cell: str) -> InputError:
-    return InputError(
-        f"{name}, row {row}: {cell!r} may have a decimal mark or a thousands separator; "
-        "say which mark is decimal with --decimal point or --decimal comma"
-    )
+    def fault(self, row: int, column: int, wanted: str = "a finite number") -> InputError:
+        text = self.sheet.word(self.columns.codes[row, column])
+        fault = f"{text!r} is not {wanted}" if text else "the value is missing"
+        if text == UNSAVED_FORMULA:
+            fault = (
+                "it is a formula without a saved value; open the workbook in a spreadsheet "
+                "program, and save it again"
+            )
+        return InputError(f"{self.columns.where(row, column)}: {fault}")
 
+    def _absent(self, column: int) -> np.ndarray:
+        kinds = self.columns.kinds[:, column]
+        return (kinds == Kind.EMPTY) | (kinds == Kind.MISSING)
 
-def find_decimal(cells: Iterable[tuple[int, Any]], separator: str, name: str) -> str:
-    """The decimal mark, from the first of (row number, cell) that can be read only one way."""
-    doubtful = None
-    for row, cell in cells:
-        if isinstance(cell, str) and ("," in cell or "." in cell):
-            styles = _styles_of(cell)
-            if len(styles) == 1:
-                return styles[0]
-            # Where commas do not separate cells by convention, 1.234 is no cause for doubt.
-            if styles and ("," in cell or separator == ";"):
-                doubtful = doubtful or (row, cell)
-    if doubtful is None:
+    def _of_texts(self, texts: pa.Array) -> Array:
+        values, readable = np.full(len(texts), np.nan), matching(texts, STYLES[self.decimal])
+        values[readable] = to_numbers(texts.filter(readable), self.decimal)
+        return values
+
+    def _find_decimal(self, used: Sequence[int]) -> str:
+        """The decimal mark, from the first cell that can be read only one way."""
+        point, comma = self.sheet.has_style["point"], self.sheet.has_style["comma"]
+        plain = point ^ comma
+        for codes in (self.columns.codes[:, column] for column in used):
+            if (telling := plain[codes]).any():
+                return "point" if point[codes[telling.argmax()]] else "comma"
+        for column in used:
+            codes = self.columns.codes[:, column]
+            words = self.sheet.words.take(codes[self.columns.kinds[:, column] == Kind.QUANTITY])
+            for style, mark in (("point", r"\."), ("comma", ",")):
+                if matching(words, rf"[-+]?(0{mark}\d+|\d+{mark}(\d\d?|\d{{4,}}))( ?\D.*)").any():
+                    return style
+        semicolons = self.sheet.separator == ";"
+        # Where commas do not separate cells by convention, 1.234 is no cause for doubt.
+        doubtful = point & comma & matching(self.sheet.words, ".*[,.].*" if semicolons else ".*,.*")
+        for column in used:
+            if (found := doubtful[self.columns.codes[:, column]]).any():
+                if semicolons and "," in self.sheet.word(
+                    self.columns.codes[found.argmax(), column]
+                ):
+                    return "comma"
+                raise self._doubt(int(found.argmax()), column)
         return "point"
-    row, cell = doubtful
-    if separator == ";" and "," in cell:
-        return "comma"
-    raise _doubt(name, row, cell)
+
+    def _check_grouping(self, column: int) -> None:
+        """Refuse a column in which whole numbers such as 975 stand beside ones such as 1.025."""
+        point, comma = self.sheet.has_style["point"], self.sheet.has_style["comma"]
+        codes = self.columns.codes[:, column]
+        if (point ^ comma)[codes].any():
+            return
+        distinct = np.flatnonzero(np.bincount(codes))
+        words = self.sheet.words.take(distinct)
+        marked = matching(
+            words, r"[-+]?\d+\.\d{3}" if self.decimal == "point" else r"[-+]?\d+,\d{3}"
+        )
+        if marked.any() and matching(words, r"\d{3}").any():
+            raise self._doubt(int(np.isin(codes, distinct[marked]).argmax()), column)
+
+    def _doubt(self, row: int, column: int) -> InputError:
+        text = self.sheet.word(self.columns.codes[row, column])
+        return InputError(
+            f"{self.columns.where(row)}: {text!r} may have a decimal mark or a thousands "
+            "separator; say which mark is decimal with --decimal point or --decimal comma"
+        )

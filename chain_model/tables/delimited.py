@@ -1,0 +1,188 @@
+"""From text with separators to a sheet."""
+
+import contextlib
+import csv
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from chain_model.errors import InputError
+from chain_model.limits import MAX_FILE_BYTES
+from chain_model.tables import times
+from chain_model.tables.cells import Sheet, is_comment, looks_numeric, matching, plain
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_UNIT_AFTER_SPACE = re.compile(r"\s+(?=[(\[])")
+_END = 50_000  # characters at each end of a long file
+_SAMPLE = 30  # lines from each end that tell the separator
+
+
+def read_text(text: str, name: str, decimal: str | None) -> Sheet:
+    """The ends of a long file show its form, and then Arrow can parse a regular middle."""
+    text = plain(text)
+    if len(text) > 8 * _END:
+        start, stop = text.find("\n", _END) + 1, text.rfind("\n", 0, -_END) + 1
+        ends = _split(text[:start] + text[stop:], name, decimal)
+        head = np.searchsorted(ends.row_numbers, text.count("\n", 0, start), side="right")
+        middle = text[start:stop]
+        if 0 < start < stop and not ("#" in middle and "\n#" in text[start - 1 : stop]):
+            with contextlib.suppress(pa.ArrowInvalid):
+                return _with_middle(ends, int(head), middle, decimal)
+    return _split(text, name, decimal)
+
+
+def _with_middle(ends: Sheet, head: int, middle: str, decimal: str | None) -> Sheet:
+    """Columns of measurements become numbers at once. Raises ArrowInvalid if a row is odd."""
+    sample = ends.codes[head // 2 : head]
+    point, comma = (ends.has_style[style][sample] for style in ("point", "comma"))
+    decimal = decimal or ("comma" if (comma & ~point).any() else "point")
+    ours, other = (point, comma) if decimal == "point" else (comma, point)
+    width = middle.count(ends.separator, 0, middle.index("\n")) + 1
+    if width > sample.shape[1] or len(sample) < 10:
+        raise pa.ArrowInvalid("the rows differ in length")
+    types = {
+        f"f{k}": pa.float64()
+        if (ours[:, k] & ~other[:, k]).any() and 2 * len(np.unique(sample[:, k])) > len(sample)
+        else pa.dictionary(pa.int32(), pa.string())
+        for k in range(width)
+    }
+    table = pyarrow.csv.read_csv(
+        pa.py_buffer(middle.encode()),
+        pyarrow.csv.ReadOptions(autogenerate_column_names=True),
+        pyarrow.csv.ParseOptions(delimiter=ends.separator, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(
+            column_types=types, decimal_point="." if decimal == "point" else ","
+        ),
+    )
+    count, words, native = len(table), [ends.words], [ends.native]
+    empty = pc.index(ends.words, "").as_py()
+    codes = np.empty((len(ends.codes) + count, sample.shape[1]), np.int32, order="F")
+    codes[:head], codes[head + count :] = ends.codes[:head], ends.codes[head:]
+    codes[head : head + count, width:] = empty
+    for target, column in zip(codes[head : head + count].T, table.columns, strict=False):
+        known = sum(map(len, words))
+        if column.type == pa.float64():
+            target[:] = np.arange(known, known + count)
+            if column.null_count:
+                target[np.asarray(column.is_null())] = empty
+            words.append(pa.nulls(count, pa.string()))
+            native.append(column.to_numpy())
+        else:  # one text must have one code, also at the ends
+            column = column.combine_chunks()
+            texts = pc.ascii_trim_whitespace(column.dictionary)
+            old = pc.index_in(texts, ends.words).fill_null(-1)
+            places = np.where(np.asarray(old) < 0, known + np.arange(len(texts)), np.asarray(old))
+            target[:] = places[np.asarray(column.indices)]
+            words.append(texts)
+            native.append(np.full(len(texts), np.nan))
+    return Sheet(
+        ends.name,
+        pa.concat_arrays(words),
+        np.concatenate(native),
+        codes,
+        ends.row_numbers[0] + np.arange(len(codes)),
+        np.concatenate([ends.comments[:head], np.zeros(count, bool), ends.comments[head:]]),
+        ends.separator,
+    )
+
+
+def _split(text: str, name: str, decimal: str | None) -> Sheet:
+    lines = pc.split_pattern(pa.array([text]), "\n").flatten()
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0].as_py(), flags=re.IGNORECASE)
+    lines = lines[bool(declared) :]
+    comments = np.zeros(len(lines), dtype=bool)
+    if "#" in text or "```" in text:
+        marked = np.flatnonzero(matching(lines, r"\s*(#|```).*"))
+        comments[marked] = list(map(is_comment, lines.take(marked).to_pylist()))
+        bare = pc.utf8_ltrim(lines.filter(comments), "# \t")
+        lines = pc.replace_with_mask(lines, pa.array(comments), bare)
+    separator = declared[1] if declared else _find_separator(lines, comments, decimal)
+    if separator == " ":
+        if "(" in text or "[" in text:
+            lines = pc.replace_substring_regex(lines, r"\s+([(\[])", r"\1")
+        cells = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+    else:
+        cells = pc.split_pattern(lines, separator)
+    words, counts = cells.flatten(), np.array(pc.list_value_length(cells))
+    owners = np.asarray(pc.list_parent_indices(cells), dtype=np.int32)
+    if '"' in text:
+        words, owners = _unquoted(lines, words, owners, separator, name)
+        counts = np.bincount(owners, minlength=len(lines))
+    if len(lines) * int(counts.max(initial=1)) > 4 * MAX_FILE_BYTES:
+        raise InputError(f"{name} is not a table: some lines have far more cells than others")
+
+    encoded = pc.dictionary_encode(pc.ascii_trim_whitespace(words))
+    vocabulary = pa.concat_arrays([encoded.dictionary, pa.array([""])])
+    empty = pc.index(vocabulary, "").as_py()
+    codes = np.full((len(lines), counts.max(initial=1)), empty, dtype=np.int32)
+    codes[np.arange(codes.shape[1]) < counts[:, None]] = np.asarray(encoded.indices)
+    numbers = np.arange(len(lines)) + 1 + bool(declared)
+    native = np.full(len(vocabulary), np.nan)
+    return Sheet(name, vocabulary, native, np.asfortranarray(codes), numbers, comments, separator)
+
+
+def _unquoted(
+    lines: pa.Array, words: pa.Array, owners: np.ndarray, separator: str, name: str
+) -> tuple[pa.Array, np.ndarray]:
+    """Cells without their quotes. Only lines that were cut within quotes need a real parser."""
+    quoted = np.flatnonzero(np.asarray(pc.match_substring(words, '"')))
+    broken = np.unique(owners[quoted[~matching(words.take(quoted), r'\s*"[^"]*"\s*')]])
+    try:
+        rows = [_cells(line, separator) for line in lines.take(broken).to_pylist()]
+    except csv.Error as error:
+        raise InputError(f"{name} is not a table: {error}") from None
+    whole = ~np.isin(owners, broken)
+    mended = pa.array([cell for row in rows for cell in row], pa.string())
+    words = pa.concat_arrays([pc.ascii_trim(words.filter(whole), '" \t'), mended])
+    owners = np.append(owners[whole], np.repeat(broken, np.array([*map(len, rows)], dtype=int)))
+    order = np.argsort(owners, kind="stable")
+    return words.take(order), owners[order]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = " ".join(_UNIT_AFTER_SPACE.sub("", line).split())
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _find_separator(lines: pa.Array, comments: np.ndarray, decimal: str | None) -> str:
+    """The first separator that cuts most lines with numbers into several cells."""
+    filled = np.flatnonzero(~comments & (np.asarray(pc.binary_length(lines)) > 0))
+    sample = lines.take(np.union1d(filled[:_SAMPLE], filled[-_SAMPLE:])).to_pylist()
+    sample = [line for line in sample if line.strip()]
+    for separator in _SEPARATORS:
+        try:
+            rows = [_cells(line, separator) for line in sample]
+        except csv.Error:
+            continue
+        several = [row for row in rows if len(row) > 1 and any(map(_is_measured, row))]
+        if 2 * len(several) < sum(any(map(str.isdigit, line)) for line in sample) or not several:
+            continue
+        if separator == "," and _commas_are_decimal(sample, rows, decimal):
+            continue
+        return separator
+    return ";"
+
+
+def _is_measured(cell: str) -> bool:
+    with_unit = re.fullmatch(r"([^ ]+?) ?([^\W\d][^ ,;|\t]*|± ?[^ ,;|\t]+)", cell)
+    return looks_numeric(with_unit[1] if with_unit else cell) or times.is_stamp(cell)
+
+
+def _commas_are_decimal(lines: list[str], rows: list[list[str]], decimal: str | None) -> bool:
+    """Whether lines such as `0,5 1,25`, or `0,5` under a single name, hold decimal commas."""
+    pattern = re.compile(r"\s*([-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+|$))+")
+    data = [line for line in lines if re.match(r"\s*[-+]?\d", line)]
+    if not data or not all(pattern.fullmatch(line) for line in data):
+        return False
+    if decimal == "comma" or any(len(line.split()) > 1 for line in data):
+        return True
+    first = lines.index(data[0])
+    above = rows[first - 1] if first else []
+    one_name = len(above) == 1 and len(_UNIT_AFTER_SPACE.split(above[0])[0].split()) == 1
+    ragged = len({len(row) for row in rows[first:]}) > 1
+    return one_name or (ragged and len(above) < 2)

@@ -1,0 +1,211 @@
+"""Rows that repeat the same coordinates: statistics, replicates and experimental groups."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from chain_model.errors import InputError
+from chain_model.numerics.types import Indices
+from chain_model.tables import headers
+from chain_model.tables.headers import Statistic
+from chain_model.tables.records import HEADING, REPLICATE, STRETCH, TITLE, Records
+from chain_model.tables.report import counted, listed
+
+POOL, EACH = "pool", "each"
+
+
+def values_alone(records: Records) -> pd.DataFrame:
+    """The rows that hold measurements. A spread in rows of its own joins its mean's row."""
+    table, report = records.table, records.report
+    for name in list(records.labels):
+        _take_statistics(records, name)
+    statistic = table["statistic"].to_numpy()
+    if not statistic.any():
+        return table
+    values = table[statistic <= Statistic.MEAN]
+    if values.empty:
+        raise InputError(f"{records.name} holds only spreads or counts, and no means")
+    keys = [name for name in ("t", *records.roles[:-1]) if name in table]
+    labels = [name for name in records.labels if not _is_replicate(name)]
+    means = values["statistic"] == Statistic.MEAN
+    has_mean = means.groupby([values[name] for name in keys + labels]).transform("max").eq(True)
+    if (single := has_mean & ~means).any():
+        report.left_out.append(f"{counted(single.sum(), 'single value')} beside their means")
+        values = values[~single]
+    if count := np.count_nonzero(statistic == Statistic.OTHER):
+        report.left_out.append(f"{count:,} counts, bounds or totals")
+    spreads = table[statistic == Statistic.SPREAD].dropna(subset=keys)
+    for on in (keys + labels, keys) if len(spreads) else ():
+        given = spreads.drop_duplicates(on).set_index(on)[records.roles[-1]].rename("spread")
+        joined = values.drop(columns="spread", errors="ignore").join(given, on=on)
+        if joined["spread"].notna().any():
+            return joined
+    report.left_out += [counted(len(spreads), "spread")] * bool(len(spreads))
+    return values
+
+
+def _take_statistics(records: Records, name: str) -> None:
+    """A column of labels may say of each row whether it is a mean or an SD."""
+    table = records.table
+    codes = table[name].to_numpy()
+    if name in (TITLE, HEADING) or len(np.unique(codes[:1000])) > 20:
+        return
+    which, distinct = pd.factorize(codes if np.ptp(codes) else codes[:1])
+    texts = [records.text(code) for code in distinct[:100]]
+    kinds = np.array([*map(headers.statistic, texts)], dtype=np.int8)
+    if len(distinct) <= 100 and np.isin(kinds, (Statistic.MEAN, Statistic.SPREAD)).any():
+        table["statistic"] = np.maximum(table["statistic"], kinds[which])
+        if kinds.all():
+            records.labels.remove(name)
+
+
+def _is_replicate(name: str) -> bool:
+    return name == REPLICATE or (headers.is_replicate(name.strip("'")) and not name[-2].isdigit())
+
+
+def key_of(table: pd.DataFrame, names: list[str]) -> Indices:
+    """A number for each distinct combination of the columns' values, in their sorted order."""
+    key = np.zeros(len(table), dtype=np.int64)
+    for name in names:
+        codes, distinct = pd.factorize(table[name].to_numpy(), sort=True, use_na_sentinel=False)
+        if int(key.max(initial=0)) * len(distinct) > 2**62:
+            key = pd.factorize(key, sort=True)[0]
+        key = key * len(distinct) + codes
+    return key
+
+
+def is_unbroken(table: pd.DataFrame) -> bool:
+    """Whether no empty line, title or header parts the rows."""
+    return bool((np.diff(table["row"].to_numpy()) <= 1).all())
+
+
+def _count(table: pd.DataFrame, names: list[str]) -> int:
+    return len(pd.unique(key_of(table, names)))
+
+
+class Groups:
+    """Splits rows by the labels under which `keys` repeat, as the option `group` asks."""
+
+    def __init__(self, records: Records, keys: list[str], repeats_are_jumps: bool = False) -> None:
+        self.records, self.keys, self._jumps = records, keys, repeats_are_jumps
+        self.wishes = [w.strip() for w in re.split(r",(?!\d)", records.options.group or "") if w]
+        self.used: set[str] = set()
+        self.pooled = False
+
+    def split(self, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """The rows of each group by its name. Without `each` there is one, whose name is empty."""
+        records = self.records
+        for wish in self.wishes:
+            if wish.rpartition("=")[2] not in (POOL, EACH) or self._column_with(table, wish):
+                table = self._pick(table, wish)
+        found = self._grouping(table)
+        named = [name for name in found if _wish_for(name, EACH) in map(headers.fold, self.wishes)]
+        apart = named or (found if EACH in self.wishes else [])
+        parts = dict(list(table.groupby(apart, sort=False))) if apart else {(): table}
+        for rows in parts.values():
+            if left := self._grouping(rows) if apart else found:
+                if POOL not in self.wishes:
+                    raise self._question(rows, left)
+                self.pooled = True
+                records.report.remarks.append(f"Pooled {self._describe(rows, left)}.")
+        self.used |= set(found)
+        self._note_replicates(table, found)
+        unused = [
+            name for name in records.labels if name not in self.used and name[0] in "'123456789"
+        ]
+        if unused:
+            noun = "the column" + "s" * (len(unused) > 1)
+            records.report.left_out.append(f"{noun} {listed(unused, 8)}")
+        return {", ".join(map(self._text, key)): rows for key, rows in parts.items()}
+
+    def _text(self, label: int) -> str:
+        return self.records.text(label) or "(none)"
+
+    def _column_with(self, table: pd.DataFrame, wish: str) -> list[tuple[str, int]]:
+        found = []
+        for name in [*self.records.labels, *[STRETCH] * (STRETCH in table)]:
+            for code in pd.unique(table[name])[:1000]:
+                text = self._text(code)
+                if headers.fold(wish) in (headers.fold(text), _wish_for(name, text)):
+                    found.append((name, code))
+        return found
+
+    def _pick(self, table: pd.DataFrame, wish: str) -> pd.DataFrame:
+        grouping = self._grouping(table)
+        found = self._column_with(table, wish)
+        found = [pair for pair in found if pair[0] in grouping] or found
+        if len(found) != 1:
+            has = f"it has {self._describe(table, grouping)}" if grouping else "it has no groups"
+            fault = f"several columns have {wish!r}; write COLUMN={wish}"
+            raise InputError(
+                f"{self.records.name}: {fault if found else f'no group {wish!r}'}; {has}"
+            )
+        name, code = found[0]
+        self.used.add(name)
+        self.records.report.remarks.append(f"Took the group {self._text(code)!r} of {name}.")
+        return table[table[name] == code]
+
+    def _grouping(self, table: pd.DataFrame) -> list[str]:
+        """The labels that tell groups apart."""
+        timed = [name for name in ("t",) if name in table]
+        labels = [name for name in self.records.labels if name not in self.keys]
+        labels = [name for name in labels if np.ptp(table[name].to_numpy())]
+        if not labels and is_unbroken(table):
+            return []
+        distinct, times = _count(table, self.keys), _count(table, timed)
+        most = min(-(-len(table) // distinct) * times * 2, len(table) // 2)
+        found = []
+        for name in labels:
+            if _is_replicate(name) or headers.statistic(name.strip("'")) > Statistic.MEAN:
+                continue
+            known = name in (TITLE, HEADING) or headers.is_group(name)
+            if _count(table, [name]) > (len(table) // 2 if known else most):
+                continue  # a measurement, or the number of the row
+            repeats = _count(table, [*self.keys, name]) - distinct
+            if self._jumps and not known and 2 * repeats < distinct:
+                continue
+            if repeats or (known and name != TITLE and _count(table, [*timed, name]) > times):
+                found.append(name)
+        if not found and self._repeats_in_blocks(table, [*self.keys, *labels], most):
+            return [STRETCH]
+        return found
+
+    def _repeats_in_blocks(self, table: pd.DataFrame, explained: list[str], most: int) -> bool:
+        """Whether the same rows come again after an empty line or a header, without a label."""
+        if (distinct := _count(table, explained)) == len(table):
+            return False
+        if STRETCH not in table:
+            rows, which = np.unique(table["row"], return_inverse=True)
+            blocks = np.cumsum(np.diff(rows, prepend=rows[0]) > 1)
+            if blocks[-1] >= most:
+                return False
+            names = [self.records.label(f"block {k + 1}") for k in range(blocks[-1] + 1)]
+            table[STRETCH] = np.array(names)[blocks[which]]
+        return _count(table, [*explained, STRETCH]) > 1.2 * distinct
+
+    def _note_replicates(self, table: pd.DataFrame, groups: list[str]) -> None:
+        names = [name for name in self.records.labels if _is_replicate(name)]
+        if names := [name for name in names if np.ptp(table[name].to_numpy())]:
+            self.used |= set(names)
+            count = _count(table, names)
+            self.pooled = True
+            self.records.report.remarks.append(f"Pooled {counted(count, 'replicate')}.")
+
+    def _describe(self, table: pd.DataFrame, names: list[str]) -> str:
+        return "; ".join(
+            f"the groups {listed(map(self._text, pd.unique(table[name])))} in {name}"
+            for name in names
+        )
+
+    def _question(self, table: pd.DataFrame, names: list[str]) -> InputError:
+        first = self._text(table[names[0]].iloc[0])
+        first = first if re.fullmatch(r"[\w.-]+", first) else f'"{first}"'
+        return InputError(
+            f"{self.records.name} has {self._describe(table, names)}. Pick one with --group "
+            f"{first}, pool them with --group {POOL}, or fit each with --group {EACH}"
+        )
+
+
+def _wish_for(name: str, text: str) -> str:
+    return headers.fold(f"{name.strip(chr(39))}={text}")

@@ -1,0 +1,44 @@
+"""What was read from a table and what was left out, in a line or two."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from chain_model.tables.sources import IN_MEMORY
+
+
+class GapWarning(UserWarning):
+    """A table has missing values, which straight lines bridge."""
+
+
+@dataclass
+class Report:
+    name: str
+    read: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    evident: bool = True  # whether every column had the very name of its role
+
+    def warn(self, remark: str) -> None:
+        self.remarks.append(remark)
+        warnings.warn(f"{self.name}: {remark}", GapWarning, stacklevel=2)
+
+    def lines(self) -> list[str]:
+        """A table in memory that needed no judgement gets none."""
+        read, left_out, remarks = (
+            list(dict.fromkeys(part)) for part in (self.read, self.left_out, self.remarks)
+        )
+        lines = [f"Left out {'; '.join(left_out)}."] * bool(left_out) + remarks
+        if self.name == IN_MEMORY and self.evident and not lines:
+            return []
+        return [f"Read {self.name}: {', '.join(read)}.", *[" ".join(lines)] * bool(lines)]
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    shown = list(items)
+    shown = shown if len(shown) <= most else [*shown[: most - 1], "…", shown[-1]]
+    return ", ".join(f"{item:g}" if isinstance(item, float) else str(item) for item in shown)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

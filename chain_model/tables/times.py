@@ -1,0 +1,206 @@
+"""Times as people write them: `12 h`, `Day 1`, `Initial`, clock times and dates."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from dateutil import parser
+
+from chain_model.errors import InputError
+from chain_model.numerics.types import Array, Indices
+
+SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "weeks": 604800.0}
+_NAMES = {
+    "ms": "milliseconds?|msecs?|ms",
+    "s": "seconds?|secs?|s",
+    "min": "minutes?|mins?",
+    "h": "hours?|hrs?|hp[isw]|h",
+    "d": "days?|dp[isw]|d",
+    "weeks": "weeks?|wks?",
+}
+UNIT = "|".join(_NAMES.values())
+_NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|[.,]\d+)(?:e[-+]?\d+)?"
+_CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]\.?m\.?)?"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = (
+    rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)"
+    rf"|\d\d?\.?[- ]{_MONTH}(?:[- ,]+(?:\d{{4}}|\d\d))?|{_MONTH} \d\d?(?:,? \d{{4}})?"
+)
+_DATE = rf"(?:{_DAY})(?:[ t,]+{_CLOCK}(?: ?(?:z|utc|[-+]\d\d:?\d\d))?)?"
+_START = "initial|start|baseline|begin(?:ning)?"
+_PIECE = rf"{_NUMBER}[ _-]?[(\[]?(?:{UNIT})[)\]]?|(?:weeks?|days?|hours?|d)[ _=:]*{_NUMBER}"
+_SPAN = rf"(?:(?:{_PIECE})[ ,]*)+(?:{_CLOCK}|\d\d ?m)?"
+_PREFIX = r"(?:time(?: ?point)?|t)[ _=:]*"
+# Both Python's and Arrow's engines read this, so it has no look-arounds.
+STAMP = rf"(?:{_PREFIX})?(?:{_DATE}|{_SPAN}|{_CLOCK}(?: ?h)?|{_START})|{_PREFIX}{_NUMBER}"
+_WITHIN = re.compile(rf"(?<![a-z\d.])(?:{STAMP})(?![a-z\d])", re.IGNORECASE)
+_BARE_WITHIN = re.compile(
+    rf"(?:(?:rho|ρ|dens|density|mean|sd|sem)[\s_=:(@]*(?:at\s*)?)?({_NUMBER})(?![\d.,]| ?[a-zµμ])"
+    rf"|({_NUMBER})(?=[ _](?:sd|sem|se|std|mean|n|rep|r\d))",
+    re.IGNORECASE,
+)
+_CLOCK_TIME, _CALENDAR, _ANY = -1.0, -2.0, -3.0  # in place of a unit; a bare number has 0
+
+
+class Written(NamedTuple):
+    """Times as they stand in a table: `numbers`, or where `which` is not −1, that of `stamps`.
+
+    `heading` is the text above them, which may name their unit.
+    """
+
+    numbers: Array
+    which: Indices
+    stamps: list[str]
+    heading: str = ""
+
+
+def split_label(label: str) -> tuple[str | None, str]:
+    """The time in a column's name, as in `12 h SD` or `rho_12`, and the rest of the name."""
+    if found := _WITHIN.search(label):
+        if re.fullmatch(_START, found[0], re.IGNORECASE) and (
+            exact := _WITHIN.search(label, found.end())
+        ):
+            return exact[0].strip(" ,"), label[exact.end() :]
+        return found[0].strip(" ,"), f"{label[: found.start()]} {label[found.end() :]}"
+    if found := _BARE_WITHIN.match(label):
+        start, stop = found.span(found.lastindex or 0)
+        return label[start:stop], f"{label[:start]} {label[stop:]}"
+    return None, label
+
+
+def is_stamp(text: str) -> bool:
+    return bool(re.fullmatch(STAMP, text, re.IGNORECASE))
+
+
+def unit_in(heading: str) -> str | None:
+    """The unit of time that a heading names, as `Time (h)` or `Day` do."""
+    words = re.findall(r"[^\W\d_]+", heading.lower())
+    found = (unit for word in words for unit, names in _NAMES.items() if re.fullmatch(names, word))
+    return next(found, None)
+
+
+def resolve(columns: Sequence[Written], decimal: str) -> tuple[list[Array], str, bool]:
+    """All times in one unit; that unit in words; and whether they may be times of day."""
+    parsed = [_parse_all(column, decimal) for column in columns]
+    written = {unit for _, units, _ in parsed for unit in units.tolist()}
+    kinds = {unit for unit in written if unit != _ANY}
+    if _CALENDAR in kinds:
+        if len(written) > 1:
+            raise InputError("it mixes dates with other times; write all of them in one way")
+        start = min(values.min() for values, _, _ in parsed)
+        seconds = [(values - start)[index] for values, _, index in parsed]
+        unit = "h" if any((values % SECONDS["d"]).any() for values, _, _ in parsed) else "d"
+        return [s / SECONDS[unit] for s in seconds], f"{unit} since the first date", False
+    units = {SECONDS["h"] if unit == _CLOCK_TIME else unit for unit in kinds} - {0.0}
+    named = {SECONDS[word] for column in columns if (word := unit_in(column.heading))}
+    if not units:
+        return [values[index] for values, _, index in parsed], "", False
+    if 0.0 in written:
+        pairs = (np.column_stack(np.broadcast_arrays(*part[:2])) for part in parsed)
+        _check_bare(np.concatenate(list(pairs)), units)
+    target = min(named) if named else float(np.clip(SECONDS["h"], min(units), max(units)))
+    times = []
+    for values, scale, index in parsed:
+        factor = np.select([scale > 0, scale == _CLOCK_TIME], [scale, 1.0], target)
+        if (factor != target).any():
+            values = np.where(factor == target, values, values * factor / target)
+        times.append(values[index])
+    name = next(name for name, size in SECONDS.items() if size == target)
+    of_day = kinds == {_CLOCK_TIME} and max(map(np.max, times)) * target < SECONDS["d"]
+    if of_day and _ANY in written:
+        raise InputError("it mixes a named start with clock times; write the start's time too")
+    return times, name, bool(of_day)
+
+
+def _check_bare(written: Array, units: set[float]) -> None:
+    """Numbers without a unit take that of the others, if they fall in line with them."""
+    values, scales = written[written[:, 0] != 0].T
+    if not (bare := scales == 0).any():
+        return
+    if len(units) == 1 and _CLOCK_TIME not in scales:
+        sequence = values[np.sort(np.unique(values, return_index=True)[1])]
+        ratios = sequence[1:] / sequence[:-1]
+        if ((ratios > 1) & (ratios <= 10)).all():
+            return
+    raise InputError(
+        f"the time {values[bare][0]:g} has no unit, but other times have one; give it its unit"
+    )
+
+
+def _parse_all(column: Written, decimal: str) -> tuple[Array, Array, Indices | slice]:
+    """Values and their units in seconds, in the order of first use, and the index of each time."""
+    unit = SECONDS.get(unit_in(column.heading) or "", 0.0)
+    if not column.stamps:
+        return column.numbers, np.array([unit]), slice(None)
+    texts = [re.sub(f"^{_PREFIX}", "", stamp.lower()) for stamp in column.stamps]
+    dates = _dates([text for text in texts if re.fullmatch(_DATE, text)])
+    minutes = bool(re.search(r"(?<!:)\bm+:s+\b|\bmin", column.heading.lower()))
+    stamped = [
+        (dates[text], _CALENDAR) if text in dates else _parse(text, unit, minutes, decimal)
+        for text in texts
+    ]
+    codes, numbers = pd.factorize(np.where(column.which < 0, column.numbers, 0.0))
+    pairs = np.vstack([stamped, np.column_stack([numbers, np.full(len(numbers), unit)])])
+    index, used = pd.factorize(np.where(column.which < 0, len(texts) + codes, column.which))
+    return pairs[used, 0], pairs[used, 1], index
+
+
+def _parse(text: str, unit: float, minutes: bool, decimal: str) -> tuple[float, float]:
+    def number(digits: str) -> float:
+        grouping = decimal == "point" and re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits)
+        return float(digits.replace(",", "" if grouping else "."))
+
+    if re.fullmatch(_START, text):
+        return 0.0, _ANY
+    if re.fullmatch(_NUMBER, text):
+        return number(text), unit
+    seconds, clock = 0.0, re.search(_CLOCK, text)
+    if clock:
+        fields = [number(part) for part in re.findall(r"\d+(?:[.,]\d+)?", clock[0])]
+        if half := re.search("[ap]", clock[0]):
+            fields[0] = fields[0] % 12 + 12 * (half[0] == "p")
+        sizes = (60, 1) if minutes and len(fields) == 2 else (3600, 60, 1)
+        seconds = sum(value * size for value, size in zip(fields, sizes, strict=False))
+        text = text[: clock.start()]
+    elif tail := re.search(r"(?<=[a-z ])(\d\d) ?m$", text):
+        seconds, text = 60 * float(tail[1]), text[: tail.start()]
+    pieces = [
+        (number(re.findall(_NUMBER, piece)[0]), SECONDS[unit_in(piece) or "h"])
+        for piece in re.findall(_PIECE, text)
+    ]
+    if not pieces:
+        return seconds, _CLOCK_TIME
+    if len(pieces) == 1 and not seconds and not clock:
+        return pieces[0]
+    return (seconds + sum(value * size for value, size in pieces)) / SECONDS["h"], SECONDS["h"]
+
+
+def _dates(texts: list[str]) -> dict[str, float]:
+    """Seconds since an epoch. Whether the day or the month comes first must be plain."""
+    epoch, readings = datetime.datetime(2000, 1, 1, tzinfo=datetime.UTC), []
+    for day_first in (True, False):
+        moments = {}
+        for text in texts:
+            numeric = re.match(r"(\d\d?)([-/.])(\d\d?)\2", text)
+            first = bool(numeric and (day_first or numeric[2] == "."))
+            try:
+                moment = parser.parse(text.upper(), default=epoch, dayfirst=first)
+            except (ValueError, OverflowError):
+                break
+            if numeric and moment.day != int(numeric[1 if first else 3]):
+                break
+            moments[text] = (moment - epoch).total_seconds()
+        else:
+            readings.append(moments)
+    if not readings:
+        raise InputError(f"its dates, such as {texts[0]!r}, are not all valid in one style")
+    one, other = (np.array(list(moments.values())) for moments in (readings[0], readings[-1]))
+    if len(texts) and np.ptp(one - other):
+        raise InputError(
+            f"in dates such as {texts[-1]!r} the day or the month may come first; "
+            "write them as 2026-03-01"
+        )
+    return readings[0]
