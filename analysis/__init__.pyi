@@ -10,13 +10,13 @@ from .fitting import compare_forces as compare_forces
 from .fitting import fit as fit
 from .fitting import fit_groups as fit_groups
 from .limit import check_limit as check_limit
+from .loading import load as load
 from .phenomena import barenblatt_distance as barenblatt_distance
 from .phenomena import decay_rate as decay_rate
 from .phenomena import front_start as front_start
 from .phenomena import fronts as fronts
 from .phenomena import waiting_time as waiting_time
 from .storage import StoredRun as StoredRun
-from .storage import load as load
 from .storage import simulate as simulate
 from .sweeps import sweep as sweep
 from .theorems import check_theorems as check_theorems

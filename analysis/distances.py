@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 from chain_model.problem import Problem
-from chain_model.results import ChainRun
+from chain_model.simulation import ChainRun
 from macro import Field
 from macro.field import quantiles
 

@@ -5,8 +5,7 @@ import pandas as pd
 
 from analysis.distances import Histogram
 from analysis.inputs import as_problem
-from chain_model.parameters import Parameter
-from chain_model.problem import Problem, check_recorded
+from chain_model.problem import Parameter, Problem, check_recorded
 from chain_model.simulation import integrate
 
 _COUNT = Parameter(None, int, "", least=2, most=100_000)

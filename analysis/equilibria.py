@@ -5,12 +5,11 @@ import pandas as pd
 from scipy.optimize import root
 
 from analysis.inputs import as_problem
-from chain_model.density import Profile
+from chain_model.arrays import Array
+from chain_model.engine import separate
 from chain_model.errors import InputError
-from chain_model.numerics.isotonic import separate
-from chain_model.numerics.types import Array
-from chain_model.problem import Problem, has_drift, law_of, profile_of
-from chain_model.state import frictions, initial_chain
+from chain_model.problem import Problem, Profile, has_drift, law_of, profile_of
+from chain_model.simulation import frictions, initial_chain
 
 _FINE_LINKS = 2**17
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, optimize, special
 
+from chain_model.arrays import Array
 from chain_model.errors import InputError
-from chain_model.numerics.types import Array
 
 __all__ = ["barenblatt", "compressed_chain", "crossing_constant", "jump_front", "logistic", "trap"]
 

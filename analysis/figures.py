@@ -14,8 +14,7 @@ from analysis.plots import style
 from analysis.storage import StoredRun
 from chain_model.errors import InputError, SolverError
 from chain_model.problem import Problem
-from chain_model.results import ChainRun
-from chain_model.simulation import integrate
+from chain_model.simulation import ChainRun, integrate
 
 _CELLS = 2048
 

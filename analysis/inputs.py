@@ -4,7 +4,7 @@ from typing import Any
 
 from chain_model.errors import InputError
 from chain_model.problem import Problem
-from chain_model.results import ChainRun
+from chain_model.simulation import ChainRun
 from macro import Field
 
 

@@ -10,10 +10,9 @@ import pandas as pd
 import macro
 from analysis.distances import Histogram, l1_density, l1_omega, wasserstein
 from analysis.inputs import as_problem
+from chain_model.arrays import Array, Progress, stage
 from chain_model.errors import InputError
-from chain_model.numerics.types import Array, Progress, stage
-from chain_model.parameters import PARAMETERS
-from chain_model.problem import Problem, recut
+from chain_model.problem import PARAMETERS, Problem, recut
 from chain_model.simulation import integrate
 from macro.solver import CELLS
 

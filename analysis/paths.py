@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chain_model.numerics.types import Array
-from chain_model.results import ChainRun
+from chain_model.arrays import Array
+from chain_model.simulation import ChainRun
 
 _MOST_FRAMES = 200
 

@@ -9,10 +9,10 @@ import macro
 from analysis import exact
 from analysis.distances import Histogram
 from analysis.inputs import as_either, as_field
+from chain_model.arrays import Array
 from chain_model.errors import InputError
-from chain_model.numerics.types import Array
 from chain_model.problem import has_drift, law_of, profile_of
-from chain_model.results import ChainRun
+from chain_model.simulation import ChainRun
 from macro import Field
 
 _LEVELS = np.array([1.0, 4.0, 16.0]) * 2e-5  # of the excess mass, for the waiting time

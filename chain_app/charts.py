@@ -7,7 +7,7 @@ from analysis.paths import particle_paths
 from analysis.plots.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 from chain_app.outlook import Watch
 from chain_app.svg import Chart
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 from chain_model.problem import drift_at, has_drift
 
 _MOST_LINKS, _MOST_PATHS, _MOST_STEPS = 500, 60, 600

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from chain_model.errors import InputError, SolverError, Unreachable, unknown
-from chain_model.parameters import PARAMETERS, flag
+from chain_model.problem import PARAMETERS, flag
 
 _VERBS = {
     "limit": "run the agents and the continuum, and check the limit (the default)",

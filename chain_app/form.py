@@ -4,10 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from chain_model.errors import InputError
-from chain_model.forces import NAMED_FORCES
-from chain_model.formula import Formula
-from chain_model.parameters import PARAMETERS
-from chain_model.problem import Problem, given_to
+from chain_model.problem import NAMED_FORCES, PARAMETERS, Formula, Problem, given_to
 from chain_model.tables import Upload
 
 MAX_LINKS, MAX_FRAMES, MAX_UPLOAD_BYTES = 100_000, 1000, 5_000_000

@@ -10,12 +10,11 @@ import numpy as np
 import macro
 from analysis.distances import Histogram, l1_density
 from chain_app.svg import Span
+from chain_model.arrays import Progress
 from chain_model.errors import InputError, SolverError
 from chain_model.model import ChainModel
-from chain_model.numerics.types import Progress
 from chain_model.problem import Problem, recut
-from chain_model.results import ChainRun, frames_of, moment_row
-from chain_model.simulation import integrate
+from chain_model.simulation import ChainRun, frames_of, integrate, moment_row
 
 SHOWN_MOMENTS = ("centre_of_mass", "variance", "energy")
 _CELLS, _LINKS, _TOL = 600, 200, 1e-4  # as fine as a screen can show

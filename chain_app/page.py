@@ -17,8 +17,7 @@ from chain_app.outlook import Outlook, watch
 from chain_app.panels import Dashboard
 from chain_model.errors import InputError, SolverError
 from chain_model.model import ChainModel
-from chain_model.parameters import PARAMETERS
-from chain_model.problem import Problem
+from chain_model.problem import PARAMETERS, Problem
 from chain_model.simulation import Simulation
 from chain_model.tables import Upload
 

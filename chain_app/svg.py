@@ -10,7 +10,7 @@ from html import escape
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 
 _SIDE = 2000  # the picture's own units; whole numbers are short to send
 Span = tuple[float, float]

@@ -19,12 +19,19 @@ from analysis.catalogue import EXPERIMENTS
 from analysis.limit import DEFAULT_NS
 from analysis.storage.files import RUN_FILE, write_csv
 from analysis.storage.reading import describe_run
-from chain_model import toml_files
+from chain_model.arrays import Progress, stage
 from chain_model.errors import InputError, SolverError, unknown
-from chain_model.keywords import merge, read_tables
-from chain_model.numerics.types import Progress, stage
-from chain_model.parameters import PARAMETERS, READING, convert, flag
-from chain_model.problem import Problem, check_recorded
+from chain_model.problem import (
+    PARAMETERS,
+    READING,
+    Problem,
+    check_recorded,
+    convert,
+    flag,
+    merge,
+    read_tables,
+    toml_files,
+)
 from chain_model.tables import GapWarning, ReadOptions, is_table, read_groups
 from macro.solver import CELLS
 

@@ -9,7 +9,7 @@ import mesa
 import numpy as np
 from mesa.experimental.continuous_space import ContinuousSpace
 
-from chain_model.numerics.types import Array, Indices
+from chain_model.arrays import Array, Indices
 
 _FAR = 1e300  # Mesa warns of infinite bounds
 

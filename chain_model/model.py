@@ -8,14 +8,11 @@ from mesa import DataCollector
 
 from chain_model import mesa_compat
 from chain_model.agents import Particle
+from chain_model.arrays import Array
 from chain_model.errors import SolverError
-from chain_model.moments import MOMENTS, moments
-from chain_model.numerics.types import Array
 from chain_model.problem import Problem, check_recorded
-from chain_model.results import ChainRun, Frame
 from chain_model.roster import Roster
-from chain_model.simulation import Simulation
-from chain_model.state import Chain
+from chain_model.simulation import MOMENTS, Chain, ChainRun, Frame, Simulation, moments
 
 
 class ChainModel(mesa_compat.Model):

@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from chain_model.agents import Particle
+from chain_model.arrays import Array, Indices
 from chain_model.errors import InputError
 from chain_model.mesa_compat import Line
-from chain_model.numerics.types import Array, Indices
-from chain_model.simulation import Simulation
-from chain_model.state import Chain
-from chain_model.step import velocities
+from chain_model.simulation import Chain, Simulation, velocities
 
 
 class Roster:

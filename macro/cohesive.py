@@ -2,13 +2,9 @@
 
 import numpy as np
 
+from chain_model.arrays import Array, Ends, Statistics
+from chain_model.engine import Balance, Start, Step, Trend, Trial, confine
 from chain_model.errors import InputError, StepFailed
-from chain_model.numerics.bdf import Step, Trend
-from chain_model.numerics.isotonic import confine
-from chain_model.numerics.linearisation import Start
-from chain_model.numerics.newton import Balance
-from chain_model.numerics.scheduler import Trial
-from chain_model.numerics.types import Array, Ends, Statistics
 from chain_model.problem import ends_of, law_of
 from macro.grid import GridTooSmall
 from macro.pressure import Pressure

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from chain_model.arrays import Array, Statistics
 from chain_model.errors import InputError
-from chain_model.numerics.types import Array, Statistics
 from chain_model.problem import Problem
 
 _TAIL = 1e-9  # the share of the mass at each end that is taken for numerical spill

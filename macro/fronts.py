@@ -8,7 +8,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import median_filter
 from scipy.optimize import linear_sum_assignment
 
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 from chain_model.problem import drift_at, has_drift, law_of
 from macro.field import Field
 

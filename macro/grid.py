@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chain_model.arrays import Array, Ends
 from chain_model.errors import InputError, SolverError
-from chain_model.numerics.types import Array, Ends
 from chain_model.problem import Problem, ends_of, has_drift, law_of, profile_of, recut
 from chain_model.simulation import Simulation
 from macro.pressure import pulls

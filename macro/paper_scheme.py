@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from chain_model.numerics.bdf import Step
-from chain_model.numerics.scheduler import Trial
-from chain_model.numerics.types import Statistics
-from chain_model.paper_scheme import COURANT, refuse_unstable
+from chain_model.arrays import Statistics
+from chain_model.engine import Step, Trial
 from chain_model.problem import Problem
+from chain_model.simulation import COURANT, refuse_unstable
 from macro.grid import Grid
 from macro.step import Cells, FieldStepper
 

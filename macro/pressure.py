@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from chain_model.arrays import Array
 from chain_model.errors import InputError, StepFailed
-from chain_model.forces import FARTHEST, NEAREST, Force
-from chain_model.numerics.types import Array
+from chain_model.problem import FARTHEST, NEAREST, Force
 
 
 def pulls(force: Force) -> bool:

@@ -5,11 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from chain_model.arrays import Array, Progress
 from chain_model.errors import SolverError
 from chain_model.limits import MAX_CELLS
-from chain_model.numerics.types import Array, Progress
-from chain_model.parameters import Parameter
-from chain_model.problem import Problem, check_recorded, law_of
+from chain_model.problem import Parameter, Problem, check_recorded, law_of
 from chain_model.simulation import make_scheduler
 from macro.cohesive import CohesiveStepper
 from macro.field import Field

@@ -5,22 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from chain_model.arrays import Array, Statistics
+from chain_model.engine import Balance, Start, Step, Trend, Trial, confine, largest
 from chain_model.errors import InputError, StepFailed
-from chain_model.forces import FARTHEST
-from chain_model.numerics.bdf import Step, Trend, largest
-from chain_model.numerics.isotonic import confine
-from chain_model.numerics.linearisation import Start
-from chain_model.numerics.newton import Balance
-from chain_model.numerics.scheduler import Trial
-from chain_model.numerics.types import Array, Statistics
 from chain_model.problem import (
+    FARTHEST,
     Problem,
     drift_at,
     drift_variables,
     has_drift,
     law_of,
 )
-from chain_model.step import CRUSHED, GROWTH_WEIGHT
+from chain_model.simulation import CRUSHED, GROWTH_WEIGHT
 from macro.grid import Grid, GridTooSmall, cell_means, grid_ends
 from macro.pressure import Pressure, pulls
 from macro.transport import outflow_speeds

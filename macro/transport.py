@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 
 
 def face_ratios(u: Array, ring: bool) -> tuple[Array, Array]:

@@ -218,6 +218,6 @@ def test_the_number_of_linear_solves_hardly_grows_with_n(case):
 def test_arithmetic_in_blocks_gives_the_same_numbers(monkeypatch):
     problem = Problem(n=300, drift="-2*sin(5*x)", frames=2)
     whole = integrate(problem).x, macro.solve(problem, 300).rho
-    monkeypatch.setattr("chain_model.numerics.blocks._BLOCK", 64)
+    monkeypatch.setattr("chain_model.engine.blocks._BLOCK", 64)
     assert np.array_equal(integrate(problem).x, whole[0])
     assert np.array_equal(macro.solve(problem, 300).rho, whole[1])

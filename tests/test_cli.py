@@ -12,7 +12,7 @@ import analysis
 import chain_model
 import macro
 from chain_model import Problem
-from chain_model.parameters import PARAMETERS
+from chain_model.problem.parameters import PARAMETERS
 
 ROOT = Path(__file__).parent.parent
 

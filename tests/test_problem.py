@@ -10,7 +10,7 @@ from scipy.special import erfinv
 
 import macro
 from chain_model import ChainModel, Problem, integrate
-from chain_model.formula import Formula
+from chain_model.problem.formula import Formula
 
 
 def start(**parameters):

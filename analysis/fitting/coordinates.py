@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from analysis.fitting.forward import Data
+from chain_model.arrays import Array
 from chain_model.errors import InputError, unknown
-from chain_model.forces import make_force
-from chain_model.numerics.types import Array
-from chain_model.problem import drift_at, drift_variables, law_of, uses_exponent
+from chain_model.problem import drift_at, drift_variables, law_of, make_force, uses_exponent
 
 FITTABLE = ("diffusivity", "threshold", "exponent", "growth", "capacity", "drift")
 LOGARITHMIC = ("diffusivity", "exponent", "capacity")

@@ -13,10 +13,9 @@ from analysis.fitting.forward import Data, Forward, Route
 from analysis.fitting.result import Fit, summarise
 from analysis.fitting.uncertainty import covariance
 from analysis.inputs import as_problem
+from chain_model.arrays import Array
 from chain_model.errors import InputError, SolverError
-from chain_model.numerics.types import Array
-from chain_model.parameters import Parameter
-from chain_model.problem import Problem, ends_of, law_of, uses_exponent
+from chain_model.problem import Parameter, Problem, ends_of, law_of, uses_exponent
 from chain_model.tables import ReadOptions, read_groups, read_one_group
 from macro.grid import Grid
 from macro.solver import CELLS

@@ -6,13 +6,11 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from analysis.distances import Histogram
+from chain_model.arrays import Array, Statistics
+from chain_model.engine import Step, Trial
 from chain_model.errors import InputError, SolverError, StepFailed
-from chain_model.functions import Curve
-from chain_model.numerics.bdf import Step
-from chain_model.numerics.scheduler import Trial
-from chain_model.numerics.types import Array, Statistics
 from chain_model.problem import Problem, given_to
-from chain_model.tables import Observations
+from chain_model.tables import Curve, Observations
 from macro.grid import Grid, GridTooSmall
 from macro.solver import FieldSimulation, on_a_grid_that_holds
 from macro.step import FieldStepper

@@ -8,7 +8,7 @@ from scipy import stats
 
 from analysis.fitting.coordinates import LOGARITHMIC, Coordinates
 from analysis.fitting.forward import Data
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 from chain_model.problem import Problem
 
 _VAGUEST = 5.0  # a positive parameter is determined if it is known to within this factor

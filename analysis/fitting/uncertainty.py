@@ -3,7 +3,7 @@
 import numpy as np
 
 from analysis.fitting.forward import Forward, Route
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 
 _PROBES = 20
 _SOLVER_ERROR = 1e-6  # of the largest density: no data are known to fit better than this

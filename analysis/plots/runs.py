@@ -13,9 +13,8 @@ from analysis.inputs import as_either, as_field, as_problem, as_run
 from analysis.paths import particle_paths
 from analysis.plots import style
 from chain_model.errors import InputError, unknown
-from chain_model.moments import MOMENTS
 from chain_model.problem import drift_at
-from chain_model.results import ChainRun
+from chain_model.simulation import MOMENTS, ChainRun
 from macro import Field
 
 

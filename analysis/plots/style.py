@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#0072B2",

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from analysis.storage.files import reading, replacing
-from chain_model.growth import Event
-from chain_model.numerics.bdf import Trend
-from chain_model.numerics.scheduler import Scheduler
-from chain_model.numerics.types import Statistics
-from chain_model.simulation import Simulation
+from chain_model.arrays import Statistics
+from chain_model.engine import Scheduler, Trend
+from chain_model.simulation import Event, Simulation
 from macro.solver import FieldSimulation
 
 

@@ -1,7 +1,6 @@
 """Stored runs and sweeps, back as objects."""
 
 import dataclasses
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from analysis.storage import files
+from chain_model.arrays import Statistics
 from chain_model.errors import InputError
-from chain_model.growth import Event
-from chain_model.numerics.types import Statistics
 from chain_model.problem import Problem
-from chain_model.results import ChainRun, Frame
+from chain_model.simulation import ChainRun, Event, Frame
 from macro import Field
 from macro.grid import Grid
 
@@ -27,13 +25,7 @@ class StoredRun(ChainRun):
     field: Field | None = None
 
 
-def load(folder: str | os.PathLike[str]) -> Any:
-    """The StoredRun in a folder of `simulate`, or the table of a sweep."""
-    folder = files.local_path(folder)
-    if (folder / files.SWEEP_FILE).exists():
-        from analysis.sweeps.ledger import load_sweep  # it builds on this package
-
-        return load_sweep(folder)
+def load_run(folder: Path) -> StoredRun:
     info = describe_run(folder)
     with files.reading(folder):
         if info["status"] == "running":

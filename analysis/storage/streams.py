@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 
 from analysis.storage import checkpoints
 from analysis.storage.files import reading, replacing
+from chain_model.arrays import Progress
 from chain_model.errors import SolverError
-from chain_model.numerics.types import Progress
 from chain_model.simulation import Simulation
 from macro.solver import FieldSimulation
 

@@ -12,14 +12,16 @@ import numpy as np
 from analysis.inputs import as_problem
 from analysis.storage import files
 from analysis.storage.streams import Tables, join_parts, part_paths, stream
+from chain_model.arrays import Progress, stage
 from chain_model.errors import InputError, SolverError
-from chain_model.keywords import storable
-from chain_model.numerics.types import Progress, stage
-from chain_model.parameters import PARAMETERS, READING, Parameter
-from chain_model.problem import Problem, given_to
-from chain_model.results import lineage_table, moment_row, particle_columns
-from chain_model.simulation import Simulation
-from chain_model.state import initial_chain
+from chain_model.problem import PARAMETERS, READING, Parameter, Problem, given_to, storable
+from chain_model.simulation import (
+    Simulation,
+    initial_chain,
+    lineage_table,
+    moment_row,
+    particle_columns,
+)
 from macro.grid import Grid, plan_grid
 from macro.solver import CELLS, FieldSimulation, on_a_grid_that_holds
 

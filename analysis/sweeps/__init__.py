@@ -9,11 +9,13 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from analysis.storage import files
-from analysis.sweeps.ledger import Ledger
+from analysis.sweeps.ledger import Ledger, load_sweep
 from analysis.sweeps.plan import Plan
 from analysis.sweeps.workers import outcomes
 from chain_model.problem import Problem, given_to
 from macro.solver import CELLS
+
+__all__ = ["load_sweep", "sweep"]
 
 
 def sweep(

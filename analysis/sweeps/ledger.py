@@ -11,9 +11,9 @@ import pandas as pd
 from analysis.storage import files
 from analysis.sweeps.plan import Plan, Task
 from analysis.sweeps.workers import Outcome
+from chain_model.arrays import Statistics
 from chain_model.errors import InputError
-from chain_model.moments import MOMENTS
-from chain_model.numerics.types import Statistics
+from chain_model.simulation import MOMENTS
 
 _SUMMARY = "summary.parquet"
 _NAMES = (files.SWEEP_FILE, _SUMMARY, "summary.csv", "summary.png", "rows", "runs")

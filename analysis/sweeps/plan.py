@@ -10,9 +10,17 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from chain_model.errors import InputError
-from chain_model.keywords import merge, read_tables, storable
 from chain_model.limits import MAX_SWEEP_RUNS
-from chain_model.parameters import PARAMETERS, READING, Parameter, check_names, convert
+from chain_model.problem import (
+    PARAMETERS,
+    READING,
+    Parameter,
+    check_names,
+    convert,
+    merge,
+    read_tables,
+    storable,
+)
 from macro.solver import CELLS
 
 _REPLICATES = Parameter(1, int, "", least=1, most=MAX_SWEEP_RUNS)

@@ -17,14 +17,12 @@ import loky
 
 import macro
 from analysis.distances import Histogram, l1_density, wasserstein
-from analysis.storage import load, simulate
+from analysis.storage import load_run, simulate
 from analysis.sweeps.plan import Task
 from analysis.theorems import check_theorems
 from chain_model.errors import InputError, SolverError, Unreachable
-from chain_model.parameters import Parameter
-from chain_model.problem import Problem
-from chain_model.results import frames_of, moment_row
-from chain_model.simulation import integrate
+from chain_model.problem import Parameter, Problem
+from chain_model.simulation import frames_of, integrate, moment_row
 
 _JOBS = Parameter(None, int, "", least=1, most=1024)
 _POLL, PATIENCE = 1.0, 600.0  # seconds between looks at a cluster, and until we give it up
@@ -54,7 +52,7 @@ def run_task(task: Task) -> Outcome:
             # The files travel back with the result, so workers need no shared file system.
             with tempfile.TemporaryDirectory() as folder:
                 try:
-                    run = load(simulate(problem, folder, cells=cells))
+                    run = load_run(simulate(problem, folder, cells=cells))
                 finally:
                     files = {p.name: p.read_bytes() for p in Path(folder).iterdir() if p.is_file()}
         else:

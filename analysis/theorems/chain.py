@@ -12,11 +12,9 @@ from analysis.theorems.tools import (
     rate_law_margin,
     require,
 )
-from chain_model.numerics.types import EPS, Array
+from chain_model.arrays import EPS, Array
 from chain_model.problem import drift_at, drift_variables, ends_of, has_drift, law_of
-from chain_model.results import ChainRun, Frame, frames_of
-from chain_model.simulation import Simulation
-from chain_model.state import Chain, frictions
+from chain_model.simulation import Chain, ChainRun, Frame, Simulation, frames_of, frictions
 
 _ROUNDING = 1e-9
 _JUMPS = "the drift has a jump"

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from analysis.theorems.tools import drift_bounds, rate_law_margin, require
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 from chain_model.problem import drift_at, has_drift, law_of
 from macro import Field
 from macro.grid import Grid

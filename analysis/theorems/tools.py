@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chain_model.drift import has_jump
+from chain_model.arrays import Array
 from chain_model.errors import InputError, SolverError
-from chain_model.numerics.types import Array
 from chain_model.problem import Problem, drift_at, drift_variables
+from chain_model.simulation import has_jump
 from macro.grid import GridTooSmall
 
 

@@ -2,6 +2,7 @@
 
 from chain_model.tables.files import Upload, decode, read_bytes
 from chain_model.tables.kinds import (
+    Curve,
     Observations,
     Particles,
     is_file_name,
@@ -16,6 +17,7 @@ from chain_model.tables.options import ReadOptions
 from chain_model.tables.report import GapWarning
 
 __all__ = [
+    "Curve",
     "GapWarning",
     "Observations",
     "Particles",

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from chain_model.numerics.types import Array, Indices
+from chain_model.arrays import Array, Indices
 from chain_model.tables import times
 
 UNSAVED_FORMULA = "=(no saved value)"

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from chain_model.arrays import Indices
 from chain_model.errors import InputError
-from chain_model.numerics.types import Indices
 from chain_model.tables import headers
 from chain_model.tables.headers import Statistic
 from chain_model.tables.records import HEADING, REPLICATE, STRETCH, TITLE, Records

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from chain_model.arrays import Array
 from chain_model.errors import InputError
-from chain_model.functions import Curve
-from chain_model.numerics.types import Array
 from chain_model.tables import headers
 from chain_model.tables.files import Upload
 from chain_model.tables.groups import EACH, Groups, is_unbroken, key_of, values_alone
@@ -32,6 +31,24 @@ _SUFFIXES = (
     ".ods",
     ".parquet",
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A table of points, joined by straight lines and constant beyond its ends."""
+
+    names: tuple[str, str]
+    x: Array
+    y: Array
+
+    def __call__(self, x: Array) -> Array:
+        return np.interp(x, self.x, self.y)
+
+    def to_dict(self) -> dict[str, list[float]]:
+        return {self.names[0]: self.x.tolist(), self.names[1]: self.y.tolist()}
+
+    def __repr__(self) -> str:
+        return f"<table of {len(self.x)} points>"
 
 
 @dataclass(frozen=True, eq=False)

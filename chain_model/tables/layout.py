@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from chain_model.arrays import Indices
 from chain_model.errors import InputError
-from chain_model.numerics.types import Indices
 from chain_model.tables import headers, times
 from chain_model.tables.cells import Kind, Sheet, is_length, is_spoilt, looks_numeric
 
@@ -168,7 +168,7 @@ class Layout:
             words = [text for text in texts if not looks_numeric(text)]
             numbers = len(texts) - len(words)
             if row > first:  # above it, such a cell is a unit
-                numbers += np.count_nonzero(self.sheet.kinds[row, self._key + 1 :] == Kind.QUANTITY)
+                numbers += int((self.sheet.kinds[row, self._key + 1 :] == Kind.QUANTITY).sum())
             if row > first and any(self._repeats(header, row) for header in above[-3:]):
                 continue
             if row > first and numbers and words and headers.is_summary(words[0]):

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from chain_model.arrays import Array
 from chain_model.errors import InputError
-from chain_model.numerics.types import Array
 from chain_model.tables import times
 from chain_model.tables.cells import (
     METRES,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from chain_model.arrays import Array
 from chain_model.errors import InputError
-from chain_model.numerics.types import Array
 from chain_model.tables import headers, times
 from chain_model.tables.cells import Kind, Sheet
 from chain_model.tables.columns import Columns, NoSuchColumn

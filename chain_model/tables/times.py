@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from dateutil import parser
 
+from chain_model.arrays import Array, Indices
 from chain_model.errors import InputError
-from chain_model.numerics.types import Array, Indices
 
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "weeks": 604800.0}
 _NAMES = {

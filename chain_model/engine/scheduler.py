@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from chain_model.arrays import EPS, Progress, Statistics
+from chain_model.engine.bdf import Estimate, Step
 from chain_model.errors import InputError, SolverError, StepFailed
 from chain_model.limits import MAX_ATTEMPTS_PER_FRAME, MAX_FIXED_STEPS
-from chain_model.numerics.bdf import Estimate, Step
-from chain_model.numerics.types import EPS, Progress, Statistics
 
 _MAX_GROWTH = 2.2  # BDF2 is stable while steps grow by less than 1 + √2
 _MAX_FAILURES = 100

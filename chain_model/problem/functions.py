@@ -2,32 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from chain_model.arrays import Array
 from chain_model.errors import InputError
-from chain_model.formula import Formula
-from chain_model.numerics.types import Array
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """A table of points, joined by straight lines and constant beyond its ends."""
-
-    names: tuple[str, str]
-    x: Array
-    y: Array
-
-    def __call__(self, x: Array) -> Array:
-        return np.interp(x, self.x, self.y)
-
-    def to_dict(self) -> dict[str, list[float]]:
-        return {self.names[0]: self.x.tolist(), self.names[1]: self.y.tolist()}
-
-    def __repr__(self) -> str:
-        return f"<table of {len(self.x)} points>"
+from chain_model.problem.formula import Formula
 
 
 class Function:

@@ -7,14 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
+from chain_model.arrays import EPS, Array, Statistics
+from chain_model.engine import Balance, Solution, Start, Step, in_blocks, largest
 from chain_model.errors import StepFailed
-from chain_model.numerics.bdf import Step, largest
-from chain_model.numerics.blocks import in_blocks
-from chain_model.numerics.linearisation import Start
-from chain_model.numerics.newton import Balance, Solution
-from chain_model.numerics.types import EPS, Array, Statistics
 from chain_model.problem import Problem, drift_at, drift_variables
-from chain_model.state import Chain
+from chain_model.simulation.state import Chain
 
 _TRACERS, _TRACER_STEPS = 65, 64
 _LARGEST_GAIN = 300.0  # beyond this the motion is all but chaotic, and no step is small enough

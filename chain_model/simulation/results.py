@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from chain_model.growth import Event
-from chain_model.moments import moments
-from chain_model.numerics.types import Array, Indices, Statistics
+from chain_model.arrays import Array, Indices, Statistics
 from chain_model.problem import Problem
+from chain_model.simulation.growth import Event
+from chain_model.simulation.moments import moments
 
 
 class Frame(NamedTuple):

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from chain_model.arrays import Array, Ends, Indices
+from chain_model.engine import Trend
 from chain_model.errors import InputError
-from chain_model.numerics.bdf import Trend
-from chain_model.numerics.types import Array, Ends, Indices
 from chain_model.problem import Problem, ends_of, law_of, profile_of, rest_lengths
 
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from chain_model.errors import InputError
-from chain_model.functions import Curve
-from chain_model.parameters import READING
-from chain_model.tables import Particles, ReadOptions, is_table, read_curve, read_positions
+from chain_model.problem.parameters import READING
+from chain_model.tables import Curve, Particles, ReadOptions, is_table, read_curve, read_positions
 
 _CURVES = {"density": ("x", "rho"), "force": ("w", "f"), "drift": ("x", "v")}
 

@@ -3,15 +3,15 @@
 import math
 from dataclasses import replace
 
+from chain_model.arrays import Progress
+from chain_model.engine import Scheduler
 from chain_model.errors import SolverError
 from chain_model.limits import MAX_RECORDED
-from chain_model.numerics.scheduler import Scheduler
-from chain_model.numerics.types import Progress
-from chain_model.paper_scheme import PaperChainStepper
 from chain_model.problem import Problem, check_recorded, drift_variables
-from chain_model.results import ChainRun, Frame
-from chain_model.state import Chain
-from chain_model.step import ChainStepper
+from chain_model.simulation.paper_scheme import PaperChainStepper
+from chain_model.simulation.results import ChainRun, Frame
+from chain_model.simulation.state import Chain
+from chain_model.simulation.step import ChainStepper
 
 
 def make_scheduler(problem: Problem, dt: float | None) -> Scheduler:

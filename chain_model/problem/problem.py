@@ -7,22 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from chain_model import toml_files
-from chain_model.density import (
+from chain_model.arrays import Array, Ends
+from chain_model.errors import InputError
+from chain_model.limits import MAX_LINKS, MAX_RECORDED
+from chain_model.problem import toml_files
+from chain_model.problem.density import (
     Profile,
     profile_of_function,
     profile_of_particles,
     profile_of_table,
 )
-from chain_model.errors import InputError
-from chain_model.forces import Force, make_force
-from chain_model.functions import Curve, Function
-from chain_model.keywords import blame, check_combination, merge, plain, read_tables, storable
-from chain_model.limits import MAX_LINKS, MAX_RECORDED
-from chain_model.numerics.types import Array, Ends
-from chain_model.parameters import PARAMETERS, Parameters, convert
-from chain_model.tables import Particles
-from chain_model.units import scaled_parameters
+from chain_model.problem.forces import Force, make_force
+from chain_model.problem.functions import Function
+from chain_model.problem.keywords import (
+    blame,
+    check_combination,
+    merge,
+    plain,
+    read_tables,
+    storable,
+)
+from chain_model.problem.parameters import PARAMETERS, Parameters, convert
+from chain_model.problem.units import scaled_parameters
+from chain_model.tables import Curve, Particles
 
 
 class Problem(Parameters):

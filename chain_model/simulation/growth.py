@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from chain_model import limits
+from chain_model.arrays import Array, Indices
+from chain_model.engine import Trend
 from chain_model.errors import SolverError
-from chain_model.numerics.bdf import Trend
-from chain_model.numerics.types import Array, Indices
 from chain_model.problem import Problem
-from chain_model.state import Chain
+from chain_model.simulation.state import Chain
 
 
 class Event(NamedTuple):

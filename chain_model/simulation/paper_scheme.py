@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from chain_model.arrays import Statistics
+from chain_model.engine import Step, Trial
 from chain_model.errors import InputError, SolverError
-from chain_model.numerics.bdf import Step
-from chain_model.numerics.scheduler import Trial
-from chain_model.numerics.types import Statistics
 from chain_model.problem import Problem
-from chain_model.step import ChainStepper, velocities
+from chain_model.simulation.step import ChainStepper, velocities
 
 COURANT = 0.1  # κ Δt / Δs² in the paper, at either scale
 _ITERATIONS = 40

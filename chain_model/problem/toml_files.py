@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from chain_model.errors import InputError
-from chain_model.parameters import convert
+from chain_model.problem.parameters import convert
 from chain_model.tables import decode, is_file_name, read_bytes
 
 _FILE_PARAMETERS = ("density", "positions", "force", "drift")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 from chain_model.problem import Problem, law_of
 
 MOMENTS = (

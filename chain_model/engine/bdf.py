@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chain_model.numerics.blocks import in_blocks
-from chain_model.numerics.linearisation import Start
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
+from chain_model.engine.blocks import in_blocks
+from chain_model.engine.linearisation import Start
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from chain_model.arrays import Array
 from chain_model.errors import InputError
-from chain_model.formula import Formula
-from chain_model.functions import Curve, Function
-from chain_model.numerics.types import Array
-from chain_model.parameters import READING, Parameter, convert
-from chain_model.tables import ReadOptions, is_table, read_curve
+from chain_model.problem.formula import Formula
+from chain_model.problem.functions import Function
+from chain_model.problem.parameters import READING, Parameter, convert
+from chain_model.tables import Curve, ReadOptions, is_table, read_curve
 
 _POSITIVE = Parameter(None, float, "", positive=True)
 _FINITE = Parameter(None, float, "")

@@ -5,14 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from chain_model.drift import Drift, Drifted
+from chain_model.arrays import Array, Statistics
+from chain_model.engine import Balance, Step, Trend, Trial, confine, largest
 from chain_model.errors import StepFailed
-from chain_model.growth import Colony
-from chain_model.numerics.bdf import Step, Trend, largest
-from chain_model.numerics.isotonic import confine
-from chain_model.numerics.newton import Balance
-from chain_model.numerics.scheduler import Trial
-from chain_model.numerics.types import Array, Statistics
 from chain_model.problem import (
     Problem,
     drift_at,
@@ -20,7 +15,9 @@ from chain_model.problem import (
     has_drift,
     law_of,
 )
-from chain_model.state import Chain, frictions, initial_chain, net_forces
+from chain_model.simulation.drift import Drift, Drifted
+from chain_model.simulation.growth import Colony
+from chain_model.simulation.state import Chain, frictions, initial_chain, net_forces
 
 CRUSHED = "the drift presses the chain on a fixed end harder than the force can bear"
 GROWTH_WEIGHT = 3.0  # errors in mass are not damped, and growth magnifies them

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from chain_model.arrays import Array, Ends
 from chain_model.errors import StepFailed
-from chain_model.numerics.types import Array, Ends
 
 
 class Tridiagonal:

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from chain_model.arrays import EPS, Array
 from chain_model.errors import InputError
-from chain_model.functions import Curve, Function
-from chain_model.numerics.types import EPS, Array
+from chain_model.problem.functions import Function
+from chain_model.tables import Curve
 
 _FIRST_PANELS = 8192
 _MAX_PANELS = 2_000_000

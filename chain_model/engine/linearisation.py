@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chain_model.numerics.blocks import blocks, in_blocks
-from chain_model.numerics.isotonic import collisions
-from chain_model.numerics.types import EPS, Array, Ends, Indices, Law
+from chain_model.arrays import EPS, Array, Ends, Indices, Law
+from chain_model.engine.blocks import blocks, in_blocks
+from chain_model.engine.isotonic import collisions
 
 _SHARP_BEND = 0.4  # a relative change of stiffness beyond which a tangent misleads
 _MOST_SWEEPS = 20  # after these, plain Newton rules out a cycle

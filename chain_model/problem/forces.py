@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from chain_model.arrays import EPS, Array
 from chain_model.errors import InputError, unknown
-from chain_model.functions import Function
-from chain_model.numerics.types import EPS, Array
+from chain_model.problem.functions import Function
 
 NAMED_FORCES = ("linear", "quadratic", "power", "porous")
 NEAREST, FARTHEST = 1e-12, 1e12  # the range of ω over which a law is surveyed

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chain_model.arrays import EPS, Array, Ends, Law, Statistics
+from chain_model.engine.linearisation import Start, Tangents
+from chain_model.engine.tridiagonal import Tridiagonal
 from chain_model.errors import StepFailed
-from chain_model.numerics.linearisation import Start, Tangents
-from chain_model.numerics.tridiagonal import Tridiagonal
-from chain_model.numerics.types import EPS, Array, Ends, Law, Statistics
 
 MAX_ITERATIONS = 60
 _ROUNDING = 1e-12  # the share of the length that rounding in a linear solve may cost

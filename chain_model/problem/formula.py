@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from chain_model.arrays import Array
 from chain_model.errors import InputError, unknown
 from chain_model.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
-from chain_model.numerics.types import Array
 
 Node = float | str | tuple[Any, ...]  # a number, a variable, or (operation, *operands)
 

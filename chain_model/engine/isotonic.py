@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from chain_model.numerics.types import EPS, Array, Ends, Indices
+from chain_model.arrays import EPS, Array, Ends, Indices
 
 
 def separate(room: Array, weights: Array, ends: Ends) -> Array:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from chain_model.numerics.types import Array
+from chain_model.arrays import Array
 
 _BLOCK = 16_384
 

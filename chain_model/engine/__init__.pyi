@@ -1,0 +1,11 @@
+from .bdf import Step as Step
+from .bdf import Trend as Trend
+from .bdf import largest as largest
+from .blocks import in_blocks as in_blocks
+from .isotonic import confine as confine
+from .isotonic import separate as separate
+from .linearisation import Start as Start
+from .newton import Balance as Balance
+from .newton import Solution as Solution
+from .scheduler import Scheduler as Scheduler
+from .scheduler import Trial as Trial
