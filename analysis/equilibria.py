@@ -5,11 +5,11 @@ import pandas as pd
 from scipy.optimize import root
 
 from analysis.inputs import as_problem
-from chain_model.arrays import Array
-from chain_model.engine import separate
+from chain_model import engine
+from chain_model.arrays import Array, Ends
 from chain_model.errors import InputError
-from chain_model.problem import Problem, Profile, has_drift, law_of, profile_of
-from chain_model.simulation import frictions, initial_chain
+from chain_model.problem import Problem, Profile
+from chain_model.simulation import Simulation, frictions
 
 _FINE_LINKS = 2**17
 
@@ -22,15 +22,15 @@ def equilibrium(problem: Problem) -> Array:
     """
     problem = as_problem(problem)
     reach = _reach(problem)
-    chain = initial_chain(problem)
-    room, weights = (chain.omega - reach) * chain.rest, frictions(chain.rest, chain.ends)
-    if "free" in chain.ends or room.sum() >= 0:
-        return chain.x + separate(room, weights, chain.ends)
-    w, force = law_of(problem).samples
+    chain, ends = Simulation(problem.replace(method="adaptive")).frame(), problem.resolved.ends
+    room, weights = (chain.omega - reach) * chain.rest, frictions(chain.rest, ends)
+    if "free" in ends or room.sum() >= 0:
+        return chain.x + _separate(room, weights, ends)
+    w, force = problem.resolved.law.samples
     if not (np.diff(force[(w > 0.01) & (w < 0.99 * reach)]) < 0).all():
         raise InputError("the equilibrium is not known: the force is constant over some distances")
     even = np.linspace(chain.x[0], chain.x[-1], len(chain.x))
-    return even + (np.average(chain.x - even, weights=weights) if chain.ends.ring else 0.0)
+    return even + (np.average(chain.x - even, weights=weights) if ends.ring else 0.0)
 
 
 def plateaus(problem: Problem) -> pd.DataFrame:
@@ -39,12 +39,12 @@ def plateaus(problem: Problem) -> pd.DataFrame:
     Each keeps the mass and the centre of mass that it held at the start (cond:Iinfty1-2).
     """
     problem = as_problem(problem)
-    level, profile = problem.threshold / _reach(problem), profile_of(problem)
+    level, profile = problem.threshold / _reach(problem), problem.resolved.profile
     if (problem.left, problem.right) != ("free", "free"):
         raise InputError("the conservation conditions for plateaus need two free ends")
     # A fine chain tells which plateaus merge, and starts the search for their exact ends.
     places, gap = profile.quantiles(_FINE_LINKS), profile.mass / (_FINE_LINKS * level)
-    places += separate(np.diff(places) - gap, np.ones_like(places), initial_chain(problem).ends)
+    places += _separate(np.diff(places) - gap, np.ones_like(places), problem.resolved.ends)
     closed = np.diff(places) < gap * (1 + 1e-7)
     runs = np.flatnonzero(np.diff(closed, prepend=False, append=False)).reshape(-1, 2)
     ends = np.reshape([_exact_ends(profile, level, places[run], gap) for run in runs], (-1, 2))
@@ -52,10 +52,17 @@ def plateaus(problem: Problem) -> pd.DataFrame:
     return table.assign(mass=level * (ends[:, 1] - ends[:, 0]))
 
 
+def _separate(room: Array, weights: Array, ends: Ends) -> Array:
+    """The smallest weighted displacement of particles after which no link has negative room."""
+    shift, pools = np.empty_like(weights), np.empty((4, len(weights)))
+    engine.project(room, weights, *engine.end_codes(ends), shift, pools)
+    return shift
+
+
 def _reach(problem: Problem) -> float:
-    law = law_of(problem)
+    law = problem.resolved.law
     obstacles = {
-        "there is a drift": has_drift(problem),
+        "there is a drift": problem.resolved.drift.acts,
         "there is growth": bool(problem.growth),
         "the force does not fall to zero at a finite distance and stay there": not law.repels_only,
     }

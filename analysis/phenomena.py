@@ -11,7 +11,6 @@ from analysis.distances import Histogram
 from analysis.inputs import as_either, as_field
 from chain_model.arrays import Array
 from chain_model.errors import InputError
-from chain_model.problem import has_drift, law_of, profile_of
 from chain_model.simulation import ChainRun
 from macro import Field
 
@@ -38,7 +37,7 @@ def front_start(field: Any, exponent: float | None = None, side: int = 1) -> Pow
     """
     field = as_field(field)
     table = macro.fronts(field).query("side == @side")
-    contact = field.problem.threshold / law_of(field.problem).reach
+    contact = field.problem.threshold / field.problem.resolved.law.reach
     crossings = table[(table["t"] == 0) & np.isclose(table["outside"], contact)]
     if crossings.empty:
         raise InputError("the initial density does not cross the threshold smoothly on that side")
@@ -62,10 +61,10 @@ def waiting_time(run: Any, edge: float | None = None, side: int = 1) -> float:
     grows as a power of the time since, so the times at three small levels extrapolate to zero.
     """
     run = as_either(run)
-    problem, profile = run.problem, profile_of(run.problem)
-    if has_drift(problem) or problem.growth:
+    problem, profile = run.problem, run.problem.resolved.profile
+    if problem.resolved.drift.acts or problem.growth:
         raise InputError("a waiting time is defined without drift and growth only")
-    level = np.diff(profile.edges) * problem.threshold / law_of(problem).reach
+    level = np.diff(profile.edges) * problem.threshold / problem.resolved.law.reach
     excess = np.maximum(profile.shares[1] - level, 0.0)
     above = np.flatnonzero(excess > 1e-13 * level)
     if not len(above):

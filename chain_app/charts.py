@@ -8,7 +8,6 @@ from analysis.plots.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 from chain_app.outlook import Watch
 from chain_app.svg import Chart
 from chain_model.arrays import Array
-from chain_model.problem import drift_at, has_drift
 
 _MOST_LINKS, _MOST_PATHS, _MOST_STEPS = 500, 60, 600
 _GREY = "#999999"
@@ -26,7 +25,7 @@ def particles(watch: Watch) -> Chart:
     run, problem, span = watch.run, watch.run.problem, watch.spans["x"]
     t, n = run.t[-1], len(run.omega[-1])
     chart = Chart("particles", f"t = {t:.4g}", "position x", span, None, 70)
-    if has_drift(problem):
+    if problem.resolved.drift.acts:
         _draw_drift(chart, watch, t)
     stride = -(-n // _MOST_LINKS)
     x = np.append(run.x[-1][:-1:stride], run.x[-1][-1])
@@ -53,9 +52,9 @@ def particles(watch: Watch) -> Chart:
 
 def _draw_drift(chart: Chart, watch: Watch, t: float) -> None:
     problem, x = watch.run.problem, np.linspace(*chart.x, 200)
-    velocity = np.nan_to_num(drift_at(problem, x, t))
+    velocity = np.nan_to_num(problem.resolved.drift(x, t))
     peak = max(
-        np.abs(np.nan_to_num(drift_at(problem, x, time))).max()
+        np.abs(np.nan_to_num(problem.resolved.drift(x, time))).max()
         for time in np.linspace(0, problem.t_end, 12)
     )
     level = 0.5 + 0.48 * velocity / (peak or 1.0)

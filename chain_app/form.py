@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from chain_model.errors import InputError
-from chain_model.problem import NAMED_FORCES, PARAMETERS, Formula, Problem, given_to
+from chain_model.problem import NAMED_FORCES, PARAMETERS, Formula, Problem
 from chain_model.tables import Upload
 
 MAX_LINKS, MAX_FRAMES, MAX_UPLOAD_BYTES = 100_000, 1000, 5_000_000
@@ -20,7 +20,7 @@ class Form:
 
     @classmethod
     def of(cls, problem: Problem) -> "Form":
-        given = given_to(problem)
+        given = problem.resolved.given
         plain = {k: v for k, v in given.items() if isinstance(v, str | int | float)}
         return cls(
             {k: str(v) for k, v in plain.items()},

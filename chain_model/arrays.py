@@ -1,8 +1,8 @@
-"""Names that the numerical core shares."""
+"""Names that all layers share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,21 +27,6 @@ class Ends(NamedTuple):
     def pinned(self) -> list[int]:
         """The indices of the nodes that never move."""
         return [index for index, end in zip((0, -1), self, strict=True) if end == "fixed"]
-
-
-class Law(Protocol):
-    """A force p(w), as Newton's method needs it."""
-
-    @property
-    def reach(self) -> float:
-        """p vanishes from here on. Infinite if it never does."""
-
-    @property
-    def curve(self) -> tuple[Array, Array] | None:
-        """Samples (w, p) by rising w, if p never rises."""
-
-    def evaluate(self, w: Array) -> tuple[Array, Array]:
-        """New arrays of p and of the stiffness −p′."""
 
 
 @dataclass

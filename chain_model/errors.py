@@ -25,10 +25,6 @@ class SolverError(RuntimeError):
         self.partial: object = None
 
 
-class StepFailed(Exception):
-    """One attempt at a time step failed. The scheduler tries a smaller one."""
-
-
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """A message for a name that is not known, with the nearest one that is."""
     names = list(known)

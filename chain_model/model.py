@@ -12,7 +12,7 @@ from chain_model.arrays import Array
 from chain_model.errors import SolverError
 from chain_model.problem import Problem, check_recorded
 from chain_model.roster import Roster
-from chain_model.simulation import MOMENTS, Chain, ChainRun, Frame, Simulation, moments
+from chain_model.simulation import MOMENTS, ChainRun, Frame, Simulation, moments
 
 
 class ChainModel(mesa_compat.Model):
@@ -39,7 +39,7 @@ class ChainModel(mesa_compat.Model):
         self._roster = Roster(self._simulation, self.space)
         self._frames: list[Frame] = []
         self._recorded = 0
-        self._moments: tuple[Chain, dict[str, float]] | None = None
+        self._moments: tuple[Frame, dict[str, float]] | None = None
         # Mesa turns a name into a closure, which cannot be pickled.
         by_agent = {
             column: attrgetter(reporter) if isinstance(reporter, str) else reporter
@@ -105,7 +105,7 @@ class ChainModel(mesa_compat.Model):
         return self.result().to_dataframe()
 
     @property
-    def _chain(self) -> Chain:
+    def _chain(self) -> Frame:
         self._roster.adopt_changes()
         return self._roster.chain
 

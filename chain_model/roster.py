@@ -6,9 +6,10 @@ import numpy as np
 
 from chain_model.agents import Particle
 from chain_model.arrays import Array, Indices
+from chain_model.engine import OMEGA
 from chain_model.errors import InputError
 from chain_model.mesa_compat import Line
-from chain_model.simulation import Chain, Simulation, velocities
+from chain_model.simulation import Frame, Simulation, velocities
 
 
 class Roster:
@@ -16,16 +17,16 @@ class Roster:
 
     def __init__(self, simulation: Simulation, space: Line) -> None:
         self.simulation, self.space = simulation, space
-        self.ring = self.chain.ends.ring
+        self.ring = simulation.chain.ends.ring
         self.by_id: dict[int, Particle] = {}
         self._row_of_id = np.zeros(1, dtype=np.int64)
         self._index_of_id = self._rows = self._indexed_ids = self._row_of_id
         self._events_seen = self._removals_seen = 0
-        self._velocities: tuple[Chain, Array] | None = None
+        self._velocities: tuple[Frame, Array] | None = None
 
     @property
-    def chain(self) -> Chain:
-        return self.simulation.stepper.chain
+    def chain(self) -> Frame:
+        return self.simulation.frame()
 
     @property
     def ids(self) -> Indices:
@@ -35,7 +36,7 @@ class Roster:
         """From the arrays to the agents: births, deaths and new positions."""
         if not self.by_id:
             self._add(make_particle, self.ids.tolist())
-        events = self.simulation.stepper.colony.events
+        events = self.simulation.colony.events
         with self.space.removing_many():
             for t, ids, parents in events[self._events_seen :]:
                 if parents is None:
@@ -61,15 +62,15 @@ class Roster:
         if self.ring:
             shift -= self.space.width * np.round(shift / self.space.width)
             shift = np.append(shift, shift[0])
-        moved = self.chain.shifted(shift)
-        rounding = 4 * np.spacing(np.abs(expected).max()) / moved.rest
-        if not (valid := (moved.omega >= -rounding) & np.isfinite(moved.omega)).all():
+        moved = self.simulation.chain.shifted(shift)
+        omega, rounding = moved.links[OMEGA], 4 * np.spacing(np.abs(expected).max())
+        if not (valid := (omega >= -rounding / self.chain.rest) & np.isfinite(omega)).all():
             first, second = self.chain.ids[valid.argmin() :][:2]
             raise InputError(
                 f"particles {first} and {second} were moved past each other, or to no finite "
                 "place; particles in single file must keep their order"
             )
-        np.maximum(moved.omega, 0.0, out=moved.omega)
+        np.maximum(omega, 0.0, out=omega)
         self.simulation.restart_from(moved)
         self.space.agent_positions[self._rows, 0] = self._expected(slice(len(actual)))
 
@@ -90,10 +91,9 @@ class Roster:
         return None
 
     def velocities(self) -> Array:
-        chain, simulation = self.chain, self.simulation
+        chain = self.chain
         if self._velocities is None or self._velocities[0] is not chain:
-            state = chain.x, chain.omega, chain.rest, simulation.scheduler.t
-            self._velocities = chain, velocities(simulation.problem, *state)
+            self._velocities = chain, velocities(self.simulation.problem, chain)
         return self._velocities[1]
 
     def _expected(self, which: slice | Indices) -> Array:
@@ -116,7 +116,7 @@ class Roster:
                 raise InputError("a chain needs at least two particles")
             kept = np.flatnonzero(np.isin(self.ids, list(living)))
             self.by_id = living
-            self.simulation.restart_from(self.chain.only(kept))
+            self.simulation.restart_from(self.simulation.chain.only(kept))
         self._reindex()
 
     def _reindex(self) -> None:

@@ -9,7 +9,6 @@ from scipy.ndimage import median_filter
 from scipy.optimize import linear_sum_assignment
 
 from chain_model.arrays import Array
-from chain_model.problem import drift_at, has_drift, law_of
 from macro.field import Field
 
 _VACUUM = 1e-3  # below this share of the inside density, a jump is an edge
@@ -82,11 +81,11 @@ def _find(field: Field, k: int) -> list[_Front]:
         facing = u[::side]
         for place, inside, outside, speed in [
             *_contact_fronts(field, facing, elapsed),
-            *_passive_fronts(facing, 1 / law_of(problem).reach),
+            *_passive_fronts(facing, 1 / problem.resolved.law.reach),
         ]:
             if 0 <= place - padding < cells:
                 x = field.edges[0 if side > 0 else -1] + side * (place - padding) * field.dx
-                drift = drift_at(problem, np.array([x]), float(field.t[k]))[0]
+                drift = problem.resolved.drift(np.array([x]), float(field.t[k]))[0]
                 kind = "edge" if outside < _VACUUM * inside else "jump"
                 found.append(
                     _Front(x, side, kind, outside * problem.threshold, side * speed + drift)
@@ -96,8 +95,8 @@ def _find(field: Field, k: int) -> list[_Front]:
 
 def _contact_fronts(field: Field, u: Array, elapsed: float) -> list[tuple[float, ...]]:
     """Where u falls out of contact: the place in cells, u inside and outside, and the speed."""
-    contact = 1 / law_of(field.problem).reach
-    drifts = has_drift(field.problem)
+    contact = 1 / field.problem.resolved.law.reach
+    drifts = field.problem.resolved.drift.acts
     dense = u >= contact * (1 - 1e-6)
     found: list[tuple[float, ...]] = []
     for cell in np.flatnonzero(dense[:-4] & ~dense[1:-3]) + 1:
@@ -138,7 +137,7 @@ def _speed(field: Field, behind: Array, filled: float, outside: float, elapsed: 
     """−κ ∂xΦ / (u − u_outside), extrapolated to the front from the cells behind it."""
     if len(behind) < 2:
         return 0.0
-    pressure = law_of(field.problem)(1 / behind)
+    pressure = field.problem.resolved.law(1 / behind)
     flux = field.problem.diffusivity * np.diff(pressure) / field.dx
     speeds = flux / ((behind[:-1] + behind[1:]) / 2 - outside)
     # The flux is smeared over the strip that the front swept in the last steps.

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chain_model.arrays import Array, Ends
+from chain_model.arrays import Array
 from chain_model.errors import InputError, SolverError
-from chain_model.problem import Problem, ends_of, has_drift, law_of, profile_of, recut
+from chain_model.problem import Problem, recut
 from chain_model.simulation import Simulation
-from macro.pressure import pulls
 
 _SCOUT_LINKS = 32
 
@@ -37,23 +36,18 @@ class Grid:
         return self.origin + self.places
 
 
-def grid_ends(problem: Problem) -> Ends:
-    """Nothing crosses the edge of the grid, unless it is a ring."""
-    return ends_of(problem) if problem.left == "periodic" else Ends("fixed", "fixed")
-
-
 def plan_grid(problem: Problem, cells: int, attempt: int = 0) -> Grid:
     """A grid that should hold the run. Each further `attempt` has wider margins."""
-    profile, span = profile_of(problem), problem.x_max - problem.x_min
+    profile, span = problem.resolved.profile, problem.x_max - problem.x_min
     free_left, free_right = problem.left == "free", problem.right == "free"
     if not (free_left or free_right):
         return Grid(profile.origin, problem.x_min - profile.origin, span / cells, cells)
     first = profile.support[0] if free_left else 0.0
     last = profile.support[1] if free_right else span
     low, high = _scout(problem, first, last)
-    width, law = (high - low) or problem.n * problem.radius, law_of(problem)
-    margin = width * (0.02 + (24 if has_drift(problem) else 6) / cells)
-    if math.isinf(law.reach) and not pulls(law):
+    width, law = (high - low) or problem.n * problem.radius, problem.resolved.law
+    margin = width * (0.02 + (24 if problem.resolved.drift.acts else 6) / cells)
+    if math.isinf(law.reach) and not law.pulls:
         margin += width - (last - first)  # the tails run far ahead of the last particle
     margin *= 3.0**attempt
     low, high = low - margin * free_left, high + margin * free_right
@@ -70,12 +64,13 @@ def plan_grid(problem: Problem, cells: int, attempt: int = 0) -> Grid:
 
 def _scout(problem: Problem, low: float, high: float) -> tuple[float, float]:
     """How far the ends of a short chain travel. This only sizes the grid."""
-    frames = 16 if has_drift(problem) or pulls(law_of(problem)) else 1
+    frames = 16 if problem.resolved.drift.acts or problem.resolved.law.pulls else 1
     with contextlib.suppress(InputError, SolverError):  # the continuum reports its own failures
         short = recut(problem, _SCOUT_LINKS, frames=frames, method="adaptive", tol=5e-3)
         simulation = Simulation(short)
         while not simulation.finished:
-            x = simulation.advance().x - profile_of(problem).origin
+            simulation.advance()
+            x = simulation.frame().x - problem.resolved.profile.origin
             low, high = min(low, x[0]), max(high, x[-1])
     free_left, free_right = problem.left == "free", problem.right == "free"
     return float(low) * free_left, float(high) if free_right else problem.x_max - problem.x_min
@@ -83,7 +78,7 @@ def _scout(problem: Problem, low: float, high: float) -> tuple[float, float]:
 
 def cell_means(problem: Problem, grid: Grid) -> Array:
     """The initial density over the threshold."""
-    profile = profile_of(problem)
+    profile = problem.resolved.profile
     masses = profile.cumulative(grid.places)
     if problem.left == "periodic":  # a ring's last link may reach past the cut
         masses += profile.cumulative(grid.places + grid.cells * grid.dx)
@@ -93,3 +88,16 @@ def cell_means(problem: Problem, grid: Grid) -> Array:
     masses = np.diff(masses)
     masses[masses < 1e-15 * profile.mass] = 0.0  # rounding, where a face is on the support's end
     return masses / (grid.dx * problem.threshold)
+
+
+def remap(rho: Array, source: Grid, target: Grid) -> Array:
+    """Cell means on another grid, which must reach as far. Slopes keep it second order."""
+    places = (target.places - source.start) / source.dx
+    if places[0] > 1e-6 or places[-1] < source.cells - 1e-6:
+        raise GridTooSmall
+    places[0], places[-1] = 0.0, source.cells
+    cell = np.clip(places, 0, source.cells - 1).astype(int)
+    part, slope = np.clip(places - cell, 0.0, 1.0), np.clip(np.gradient(rho), -rho, rho)
+    within = part * (rho[cell] - slope[cell] * (1 - part) / 2)
+    masses = np.append(0.0, np.cumsum(rho))[cell] + within
+    return np.diff(masses) * (source.dx / target.dx)

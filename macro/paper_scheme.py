@@ -1,40 +1,75 @@
-"""The paper's own scheme for the continuum (eq:macrodiscre), with the drift's sign corrected."""
+"""The paper's own scheme for the continuum (eq:macrodiscre), in plain NumPy, to compare with.
+
+It is explicit Euler with first-order upwinding, at Δt = 0.1 Δx²/κ unless dt is given. The drift's
+sign is corrected.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from chain_model.arrays import Statistics
-from chain_model.engine import Step, Trial
+from chain_model.arrays import Array
+from chain_model.engine import NEAREST, bdf
 from chain_model.problem import Problem
-from chain_model.simulation import COURANT, refuse_unstable
+from chain_model.simulation import COURANT, fixed_steps, refuse_unstable
 from macro.grid import Grid
-from macro.step import Cells, FieldStepper
+from macro.pressure import Pressure
+from macro.step import STRAY_MASS
 
 
-class PaperFieldStepper(FieldStepper):
-    """Explicit Euler with first-order upwinding, at Δt = 0.1 Δx²/κ unless dt is given."""
+def step(problem: Problem, grid: Grid, pressure: Pressure, u: Array) -> float:
+    dt = problem.dt or COURANT * grid.dx**2 / problem.diffusivity
+    velocity = np.nan_to_num(problem.resolved.drift(grid.edges, 0.0))
+    refuse_unstable(dt, _largest_stable_step(problem, grid, pressure, u, velocity), 0.0)
+    return dt
 
-    def __init__(self, problem: Problem, grid: Grid) -> None:
-        super().__init__(problem, grid)
-        self.dt = problem.dt or COURANT * grid.dx**2 / problem.diffusivity
-        refuse_unstable(self.dt, self._largest_stable_step(0.0), 0.0)
 
-    def attempt(self, t: float, step: Step, stats: Statistics) -> Trial:
-        refuse_unstable(step.h, self._largest_stable_step(t), t)
-        u = self.cells.u
-        rate = np.diff(self.fluxes(u, t, limited=False)) / -self.grid.dx
-        if self.problem.growth:
-            rate += self.source(u)
-        new = u + step.h * rate
-        self.check(new, t + step.h)
-        return Trial([], lambda: self.commit(Cells(new)))
+def advance(
+    problem: Problem,
+    grid: Grid,
+    pressure: Pressure,
+    u: Array,
+    control: Any,
+    until: float,
+    attempts: int,
+) -> int:
+    _, drift, ends, *_ = problem.resolved
+    edges, dx, kappa = grid.edges, grid.dx, problem.diffusivity
+    free = [k for k, end in zip((0, -1), ends, strict=True) if end == "free"]
 
-    def _largest_stable_step(self, t: float) -> float:
-        """Up to this step each new value grows with the old ones, so the scheme is monotone."""
-        problem, dx, u = self.problem, self.grid.dx, self.cells.u
-        rate = 2 * problem.diffusivity * self.pressure.evaluate(-u)[1].max() / dx**2
-        if self.drifts:
-            velocity = self.velocity(t)
-            rate += (np.maximum(velocity[1:], 0) - np.minimum(velocity[:-1], 0)).max() / dx
-        if problem.growth:
-            rate += problem.growth * max(2 * problem.threshold * u.max() - problem.capacity, 0)
-        return float(1 / rate) if rate else np.inf
+    def take(t: float, h: float) -> int:
+        around = np.concatenate((u[-1:], u, u[:1]))
+        velocity = drift(edges, t) if drift.acts else np.zeros_like(edges)
+        if (bad := ~np.isfinite(velocity)).any():
+            if (inside := bad & (np.minimum(around[:-1], around[1:]) > 1e-6 * u.max())).any():
+                control.place = edges[inside][0]
+                return bdf.BAD_DRIFT
+            velocity[bad] = 0.0
+        refuse_unstable(h, _largest_stable_step(problem, grid, pressure, u, velocity), t)
+        flux = velocity * np.where(velocity > 0, around[:-1], around[1:])
+        flux -= kappa * np.diff(pressure(around)) / dx
+        flux[[0, -1]] = flux[0] if ends.ring else 0.0
+        source = problem.growth * u * (problem.capacity - problem.threshold * u)
+        new = u + h * (source - np.diff(flux) / dx)
+        if new.max() > pressure.highest or 2 * NEAREST < pressure.lowest > new.min():
+            return bdf.OUT_OF_RANGE
+        for k in ends.pinned if drift.acts else []:
+            towards = velocity[k] if k else -velocity[k]
+            if pressure(new[[k]])[0] + towards * new[k] * dx / (2 * kappa) > pressure.strongest:
+                return bdf.BLOW_UP
+        u[:] = new
+        return bdf.SOLVED
+
+    return fixed_steps(
+        control, until, attempts, take, lambda: u[free].max(initial=0) > STRAY_MASS * u.sum()
+    )
+
+
+def _largest_stable_step(
+    problem: Problem, grid: Grid, pressure: Pressure, u: Array, velocity: Array
+) -> float:
+    """Up to this step each new value grows with the old ones, so the scheme is monotone."""
+    rate = 2 * problem.diffusivity * pressure.slope(u).max() / grid.dx**2
+    rate += (np.maximum(velocity[1:], 0) - np.minimum(velocity[:-1], 0)).max() / grid.dx
+    rate += problem.growth * max(2 * problem.threshold * u.max() - problem.capacity, 0)
+    return float(1 / rate) if rate else np.inf

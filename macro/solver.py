@@ -1,58 +1,21 @@
-"""The continuum on its way through the frames."""
+"""A whole run of the continuum, on a grid that holds it."""
 
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
-from chain_model.arrays import Array, Progress
+from chain_model.arrays import Progress
 from chain_model.errors import SolverError
 from chain_model.limits import MAX_CELLS
-from chain_model.problem import Parameter, Problem, check_recorded, law_of
-from chain_model.simulation import make_scheduler
-from macro.cohesive import CohesiveStepper
+from chain_model.problem import Parameter, Problem, check_recorded
 from macro.field import Field
 from macro.grid import Grid, GridTooSmall, plan_grid
-from macro.paper_scheme import PaperFieldStepper
-from macro.pressure import pulls
-from macro.step import FieldStepper
+from macro.simulation import FieldSimulation
 
 CELLS = Parameter(1024, int, "cells of the continuum's grid", least=16, most=MAX_CELLS)
 _GRID_ATTEMPTS = 7
 Result = TypeVar("Result")
-
-
-class FieldSimulation:
-    def __init__(self, problem: Problem, grid: Grid) -> None:
-        self.problem, self.grid = problem, grid
-        self.frame_index = 0
-        self.stepper: FieldStepper
-        dt = problem.dt
-        if problem.method == "paper":
-            self.stepper = paper = PaperFieldStepper(problem, grid)
-            dt = paper.dt
-        elif "free" in (problem.left, problem.right) and pulls(law_of(problem)):
-            self.stepper = CohesiveStepper(problem, grid)
-        else:
-            self.stepper = FieldStepper(problem, grid)
-        self.scheduler = make_scheduler(problem, dt)
-
-    @property
-    def finished(self) -> bool:
-        return self.frame_index == self.problem.frames
-
-    @property
-    def rho(self) -> Array:
-        return self.problem.threshold * self.stepper.cells.u
-
-    def advance_to(self, t: float, progress: Progress | None = None) -> Array:
-        self.scheduler.advance(self.stepper, t, progress)
-        return self.rho
-
-    def advance(self, progress: Progress | None = None) -> Array:
-        rho = self.advance_to(float(self.problem.times[self.frame_index + 1]), progress)
-        self.frame_index += 1
-        return rho
 
 
 def on_a_grid_that_holds(
@@ -83,14 +46,17 @@ def solve(
 
     def run(grid: Grid) -> Field:
         simulation = FieldSimulation(problem, grid)
-        rho, stats = np.empty((problem.frames + 1, cells)), simulation.scheduler.stats
+        rho, scheduler = np.empty((problem.frames + 1, cells)), simulation.scheduler
         rho[0] = simulation.rho
         for k in range(1, problem.frames + 1):
             try:
-                rho[k] = simulation.advance(progress)
+                simulation.advance(progress)
+                rho[k] = simulation.rho
             except SolverError as error:
-                error.partial = Field(problem, problem.times[:k], grid.edges, rho[:k], stats)
+                error.partial = Field(
+                    problem, problem.times[:k], grid.edges, rho[:k], scheduler.stats
+                )
                 raise
-        return Field(problem, problem.times, grid.edges, rho, stats)
+        return Field(problem, problem.times, grid.edges, rho, scheduler.stats)
 
     return on_a_grid_that_holds(problem, cells, run)

@@ -1,190 +1,465 @@
-"""One implicit step of the continuum."""
+"""A step of the continuum, from the predictor to the new history.
 
-from dataclasses import dataclass
+    u_t = κ ∂xx Φ(u) − ∂x(v u) + α u (ρ* − ρ_c u),    u = ρ/ρ_c,    Φ(u) = f(1/u)
+
+These are finite volumes on a uniform grid. The unknowns are the masses that cross the faces, so
+mass is conserved by construction. The grid stands still, unless it spans a medium that pulls as
+well as pushes: then its free ends follow the medium's edges.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from chain_model.arrays import Array, Statistics
-from chain_model.engine import Balance, Start, Step, Trend, Trial, confine, largest
-from chain_model.errors import InputError, StepFailed
-from chain_model.problem import (
-    FARTHEST,
-    Problem,
-    drift_at,
-    drift_variables,
-    has_drift,
-    law_of,
-)
-from chain_model.simulation import CRUSHED, GROWTH_WEIGHT
-from macro.grid import Grid, GridTooSmall, cell_means, grid_ends
-from macro.pressure import Pressure, pulls
-from macro.transport import outflow_speeds
+from chain_model.arrays import Array
+from chain_model.engine import (
+    CHANGE,
+    FREE,
+    RATE,
+    RING,
+    SOLVED,
+    Drift,
+    Law,
+    System,
+    bdf,
+    confine,
+    entry,
+    has_raised,
+    judge,
+    kernel,
+    new_rate,
+    newton,
+    plan,
+    predict,
+)  # fmt: skip
+from macro.transport import carry_along, face_velocities, find_feet, upwind
 
-_STRAY_MASS = 1e-13  # the share of the mass that may lie in the outermost cell at a free end
+# The rows of `cells`: the mean of u, and with growth the history of the gain in it.
+DENSITY, GAIN, GAIN_RATE, GAIN_ERROR = range(4)
+# The columns of `edges`, beside CHANGE and RATE of each free edge: the mass that lies beyond the
+# grid's end, the last move of that end, and its move in this step.
+OVERHANG, LAST_MOVE, MOVE = range(2, 5)
+MESH = np.dtype((np.record, [
+    ("start", float), ("dx", float),
+    ("along", float),  # whether transport is along the flow
+    ("since", float),  # steps since that changed
+]))  # fmt: skip
+STRAY_MASS = 1e-13  # the share of the mass that may lie in the outermost cell at a free end
+# Transport goes through the faces while the density changes by less than these shares of what the
+# drift alone would do. The first is to begin, and the second to go on.
+_BALANCED, _STILL_BALANCED = 0.1, 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """The cell means of u = ρ/ρ_c, with the history of the flow through faces and of growth."""
+class Medium(NamedTuple):
+    diffusivity: float
+    growth: float
+    capacity: float
+    threshold: float
+    at_edge: float  # u where the pressure is 0, at an edge that the grid follows
+    strongest: float  # the most that Φ can be
+    thinnest: float  # u must stay above this,
+    densest: float  # and below this
+    left_wall: bool
+    right_wall: bool
+    unsteady: bool  # whether the drift depends on t
+    may_switch: bool  # between the two ways of transport
 
-    u: Array
-    flow: Trend | None = None
-    gain: Trend | None = None
+
+class Work(NamedTuple):
+    """The state that a step starts from once the drift has carried it, and other work space."""
+
+    cells: Array
+    faces: Array
+    feet: Array
+    about: Array  # the u at which growth is linearised
+    relative: Array  # the drift's velocity through each face
 
 
-class FieldStepper:
-    """Steps  u_t = κ ∂xx Φ(u) − ∂x(v u) + α u (ρ* − ρ_c u)  by Eulerian finite volumes.
+@entry
+def advance(
+    cells: Array,
+    faces: Array,
+    edges: Array,
+    mesh: Any,
+    medium: Medium,
+    law: Law,
+    drift: Drift,
+    system: System,
+    work: Work,
+    control: Any,
+    route: Array,
+    until: float,
+    attempts: int,
+) -> int:
+    """Step towards `until`, for at most so many attempts. REMESH says that the grid is too small."""
+    known = False  # whether the drift at the faces is
+    for _ in range(attempts):
+        if control.t >= until:
+            break
+        if not plan(control, until, route):
+            return bdf.STUCK
 
-    The unknowns are the masses that cross the faces, so mass is conserved by construction.
-    Diffusion and transport are implicit, and growth is explicit.
-    """
-
-    def __init__(self, problem: Problem, grid: Grid) -> None:
-        self.problem, self.grid, self.ends = problem, grid, grid_ends(problem)
-        self.cells = Cells(cell_means(problem, grid))
-        self.pressure = self._make_pressure()
-        self.drifts = has_drift(problem)
-        self._free = [k for k, end in ((0, problem.left), (-1, problem.right)) if end == "free"]
-        self._walls = [k for k, end in ((0, problem.left), (-1, problem.right)) if end == "fixed"]
-        self._adaptive = problem.method == "adaptive"
-        self._weights = np.ones(grid.cells + 1)  # of the faces; a ring's first and last share one
-        self._weights[[0, -1]] = 0.5
-        self._steady_velocity: Array | None = None
-
-    def _make_pressure(self) -> Pressure:
-        force, u = law_of(self.problem), self.cells.u
-        pressure = Pressure(force, float(u.min()), float(u.max()))
-        far, farthest = force(np.array([FARTHEST**0.5, FARTHEST]))
-        if u.min() == 0 and pulls(force):
-            raise InputError(
-                "force: it pulls across vacuum, which the continuum cannot follow", "force"
+        # The grid at the end of the step, and the old state as the drift carries it there.
+        start, dx = _move_grid(edges, mesh, system, control)
+        outcome, past_cells, past_faces, beyond = SOLVED, cells, faces, (0.0, 0.0)
+        if drift.acts and not known:
+            outcome = _sample_drift(
+                drift, mesh, start, dx, cells[DENSITY], medium.unsteady, control
             )
-        if "free" in (self.problem.left, self.problem.right) and abs(farthest) > 0.5 * abs(far):
-            raise InputError(
-                "force: with a free end, the continuum needs it to vanish somewhere", "force"
+            known = not (medium.unsteady or medium.at_edge) and outcome == SOLVED
+        if has_raised(drift.program):
+            break
+        if mesh.along:
+            ring, past_cells, past_faces = system.left == RING, work.cells, work.faces
+            mean = drift.slope if medium.unsteady else drift.velocity
+            find_feet(mean, control.h / dx, drift.varies, ring, work.feet, system.shift)
+            beyond = carry_along(
+                cells, faces, work.feet, ring, system.shift, past_cells, past_faces
             )
-        return pressure
 
-    def attempt(self, t: float, step: Step, stats: Statistics) -> Trial:
-        old, dx, h = self.cells, self.grid.dx, step.effective
-        flow = old.flow or Trend.at_start(self.fluxes(old.u, t))
-        start, gain = -old.u, None
-        if self.problem.growth:
-            gain = old.gain or Trend.at_start(self.source(old.u))
-            gained = step.explicit_change(gain)
-            start -= gained
-        carried, predicted = step.memory * flow.change, step.predict(flow)
-        unmoved, foreseen, about = step.foresee(
-            flow, predicted, -old.u, start, dx, self.pressure.reach
+        if outcome == SOLVED:
+            _predict(past_faces, beyond, dx, medium.diffusivity, system, control)
+            outcome = _solve(
+                past_cells, past_faces, edges, mesh, dx, medium, law, drift, system, work, control
+            )
+        if has_raised(law.program):
+            break
+        if outcome == SOLVED:
+            outcome = _check_walls(medium, drift, dx, system)
+        if outcome == SOLVED:
+            outcome = _keep_bounds(
+                past_cells[DENSITY], work.feet, mesh.along, medium, law, drift.acts, system, control
+            )
+        if outcome == SOLVED and not control.dt:
+            _estimate_error(past_cells, past_faces, mesh, dx, medium, drift, system, work, control)
+        if not judge(control, outcome, until, route):
+            continue
+
+        if medium.may_switch:
+            _choose_transport(cells[DENSITY], drift.velocity, mesh, system, control)
+        if _commit(
+            cells, faces, past_cells, past_faces, work.about, mesh.dx / dx, medium, system, control
+        ):
+            return bdf.REMESH
+        _commit_edges(edges, faces, medium.at_edge, system, control)
+        mesh.start, mesh.dx = start, dx
+    return bdf.ARRIVED if control.t >= until else bdf.PAUSED
+
+
+@kernel
+def _move_grid(edges: Array, mesh: Any, system: System, control: Any) -> tuple[float, float]:
+    """Send each free end of the grid to where its edge is predicted to be."""
+    for side in range(2):
+        edges[side, MOVE] = 0.0
+        if (system.right if side else system.left) == FREE:
+            ahead = predict(control, edges[side, CHANGE], edges[side, RATE])
+            edges[side, MOVE] = edges[side, OVERHANG] + ahead
+    longer = max((edges[1, MOVE] - edges[0, MOVE]) / len(system.w), -0.5 * mesh.dx)
+    if longer == -0.5 * mesh.dx:  # such a step will fail, but its grid must not turn over
+        edges[0, MOVE] = edges[1, MOVE] = longer = 0.0
+    return mesh.start + edges[0, MOVE], mesh.dx + longer
+
+
+@kernel
+def _sample_drift(
+    drift: Drift, mesh: Any, start: float, dx: float, u: Array, unsteady: bool, control: Any
+) -> int:
+    """The drift at the end of the step, in `velocity`. Along the flow one that depends on t also
+    needs its mean over the step, in `slope`, and the error of taking that, in `guess`."""
+    last, middle, first, h = drift.velocity, drift.slope, drift.guess, control.h
+    for k in range(3 if unsteady and mesh.along else 1):
+        v = last if k == 0 else middle if k == 1 else first
+        if face_velocities(drift, start, dx, u, control.t + h * (1 - k / 2), control, v) != SOLVED:
+            return bdf.BAD_DRIFT
+    before = first[0]
+    for j in range(len(last) if unsteady and mesh.along else 0):
+        bend, rise, k = first[j] - 2 * middle[j] + last[j], last[j] - first[j], max(j - 1, 0)
+        # Simpson's rule misses little, unless the drift jumps in time. And flows do not commute.
+        rough = min(abs(bend) / (abs(rise) + abs(middle[j] - first[j]) + 1e-300), 1.0)
+        twist = h * (first[j] * (last[j] - last[k]) - last[j] * (first[j] - before)) / (12 * dx)
+        before, middle[j] = first[j], middle[j] + bend / 6
+        first[j] = h * (bend * rough / 3 + min(max(twist, -abs(rise) / 4), abs(rise) / 4))
+    return SOLVED
+
+
+@kernel
+def _predict(
+    faces: Array,
+    beyond: tuple[float, float],
+    dx: float,
+    diffusivity: float,
+    system: System,
+    control: Any,
+) -> None:
+    """The first guess of the mass that crosses each face, and what resists it."""
+    change, rate, moved, n = faces[CHANGE], faces[RATE], system.moved, len(system.w)
+    memory, resistance = control.memory, dx / (diffusivity * control.effective)
+    for j in range(n + 1):
+        moved[j] = (
+            predict(control, change[j], rate[j]) - memory * change[j] if control.ratio else 0.0
         )
-        drag = self._weights * (dx / (self.problem.diffusivity * h))
-        balance = Balance(self.pressure, unmoved, dx, drag, self.ends)
-        guess = predicted - carried if step.last else np.zeros_like(carried)
-        # Predicted slopes are unstable in long steps. Those take the old, then the result's.
-        long = self.drifts and step.h * largest(self.velocity(t + step.h)) > dx / 2
-        if self.drifts:
-            balance.carry = self.carry(-foreseen if step.last and not long else old.u, t + step.h)
-        solution = balance.solve(guess, about, step.tolerance, stats)
-        if long and self._adaptive:
-            balance.carry = self.carry(-solution.w, t + step.h)
-            solution = balance.solve(solution.moved, Start(solution.w), step.tolerance, stats)
+        system.weight[j] = resistance
+    # An end is half a cell from the next centre, and a ring's two ends share one face.
+    system.weight[0] = system.weight[n] = resistance / 2
+    if system.left != RING and system.left != FREE:  # a wall sends back what the flow took past it
+        moved[0] = beyond[0] * dx - memory * change[0]
+    if system.right != RING and system.right != FREE:
+        moved[n] = -beyond[1] * dx - memory * change[n]
 
-        u = -solution.w
-        correction = self._keep_bounds(u, t + step.h, step.h)
-        self.check(u, t + step.h)
-        damp = solution.damper(drag, stats) if self._adaptive else None
-        flow, error = step.conclude(flow, carried + solution.moved + correction, predicted, damp)
-        mass = dx * u.sum()
-        errors = [error.plus(largest(correction)).times(1 / mass)]
-        if gain is not None:
-            gain, in_mass = step.conclude_explicit(gain, gained, self.source(u), dx)
-            errors.append(in_mass.times(GROWTH_WEIGHT / mass))
-        return Trial(errors, lambda: self.commit(Cells(u, flow, gain)))
 
-    def commit(self, cells: Cells) -> None:
-        if self._free and cells.u[self._free].max() > _STRAY_MASS * cells.u.sum():
-            raise GridTooSmall
-        self.cells = cells
+@kernel
+def _solve(
+    cells: Array,
+    faces: Array,
+    edges: Array,
+    mesh: Any,
+    dx: float,
+    medium: Medium,
+    law: Law,
+    drift: Drift,
+    system: System,
+    work: Work,
+    control: Any,
+) -> int:
+    """Newton's method, with growth and the shape of the density in each cell held fixed.
 
-    def source(self, u: Array) -> Array:
-        return self.problem.growth * u * (self.problem.capacity - self.problem.threshold * u)
+    Both are renewed from the result, for as long as that matters.
+    """
+    old, w, about, n = cells[DENSITY], system.w, work.about, len(system.w)
+    through, scale = len(system.to_left) > 0 and not mesh.along, dx / medium.diffusivity
+    long = False  # predicted shapes are unstable in steps of over half a cell
+    for j in range(n + 1 if through else 0):
+        speed = new_rate(control, edges[0, MOVE], edges[0, LAST_MOVE]) * (1 - j / n)
+        speed += new_rate(control, edges[1, MOVE], edges[1, LAST_MOVE]) * j / n
+        work.relative[j] = (drift.velocity[j] if drift.acts else 0.0) - speed
+        long |= control.h * abs(work.relative[j]) > dx / 2
+    for i in range(len(system.to_left) if mesh.along else 0):
+        system.to_left[i] = system.to_right[i] = 0.0
+    for j in range(len(system.push)):
+        at_edge = (j == 0 and system.left == FREE) or (j == n and system.right == FREE)
+        system.push[j] = 0.5 * scale * work.relative[j] * medium.at_edge if at_edge else 0.0
+        system.drag[j] = system.weight[j]
+    for i in range(len(about)):
+        about[i] = old[i]
 
-    def velocity(self, t: float) -> Array:
-        """The drift at the faces. It may be undefined in vacuum."""
-        if self._steady_velocity is not None:
-            return self._steady_velocity
-        edges = self.grid.edges
-        velocity = drift_at(self.problem, edges, t)
-        if (bad := ~np.isfinite(velocity)).any():
-            u = np.pad(self.cells.u, 1)
-            if (inside := bad & (np.minimum(u[:-1], u[1:]) > 1e-6 * u.max())).any():
-                raise StepFailed(f"the drift is not finite at x = {edges[inside][0]:.6g}")
-            velocity[bad] = 0.0
-        if self.ends.ring:
-            velocity[-1] = velocity[0]
-        if not bad.any() and "t" not in drift_variables(self.problem):
-            self._steady_velocity = velocity
-        return velocity
-
-    def carry(self, u: Array, t: float) -> tuple[Array, Array]:
-        left, right = outflow_speeds(np.maximum(u, 0.0), self.velocity(t), self.ends.ring)
-        scale = -self.grid.dx / self.problem.diffusivity
-        return scale * left, scale * right
-
-    def fluxes(self, u: Array, t: float, limited: bool = True) -> Array:
-        """The flux of u through each face. Unless `limited`, transport is plain upwind."""
-        pressure = self.pressure(u)
-        flux = np.diff(pressure, prepend=pressure[-1], append=pressure[0])
-        flux *= -self.problem.diffusivity / self.grid.dx
-        if self.drifts:
-            shape = u if limited else np.ones_like(u)
-            left, right = outflow_speeds(shape, self.velocity(t), self.ends.ring)
-            flux += np.append(left * u, left[0] * u[0]) + np.append(right[-1] * u[-1], right * u)
-        flux[self.ends.pinned] = 0.0
-        return flux
-
-    def _keep_bounds(self, u: Array, t: float, h: float) -> Array | float:
-        """Restore the min-max principle, which BDF2 lacks. Returns the mass moved to the right."""
-        old, contact = self.cells.u, -self.pressure.reach
-        lowest: Array | float = 0.0
-        highest: Array | float = np.inf
-        if not (self.drifts or self.problem.growth):
-            lowest = old.clip(0.0, contact) if contact > 0 else float(old.min())
-            highest = float(old.max())
-        elif self.drifts and contact > 0 and self._adaptive:
-            lowest, highest = self._bounds_with_drift(u, t, h)
-        geometry = self.grid.dx, self._weights, self.ends
-        return -(confine(u, highest, -1, *geometry) + confine(u, lowest, 1, *geometry))
-
-    def _bounds_with_drift(self, new: Array, t: float, h: float) -> tuple[Array, Array]:
-        """Out of contact, a density comes from the cells within the drift's reach."""
-        problem, old, contact = self.problem, self.cells.u, -self.pressure.reach
-        shifts = [self.velocity(time) * (h / self.grid.dx) for time in (t - h, t)]
-        strain = np.abs(np.diff(shifts)).max(axis=0)
-        strain += h * problem.growth * max(problem.capacity, problem.threshold * contact)
-        spread = np.exp((1.5 * strain).clip(0.0, 50.0))
-        size = 2 * int(min(max(map(largest, shifts)) * spread.max() + 3, len(old))) + 1
-        mode = "wrap" if self.ends.ring else "nearest"
-        spread = maximum_filter1d(spread, size, mode=mode)
-        above = np.where(np.maximum(old, new) < contact, old, np.inf)
-        below = np.minimum(old, contact)
-        above[self._walls], below[self._walls] = np.inf, 0.0
-        lowest = minimum_filter1d(below, size, mode=mode) / spread
-        return lowest, maximum_filter1d(above, size, mode=mode) * spread
-
-    def check(self, u: Array, t: float) -> None:
-        """Fail if the density has left the force's range, or is about to blow up at a wall."""
-        self.pressure.check_range(u)
-        self._check_walls(u, t)
-
-    def _check_walls(self, u: Array, t: float) -> None:
-        force = self.pressure.force
-        if self._walls and self.drifts and force.bounded:
-            towards = self.velocity(t)[self._walls] * [1 if k else -1 for k in self._walls]
-            last_half_cell = (
-                towards * u[self._walls] * self.grid.dx / (2 * self.problem.diffusivity)
+    for again in range(8 if control.dt else 3):
+        _densities(cells, faces, mesh.dx, dx, medium, about, system, control)
+        for i in range(n):
+            if again:
+                system.delta[i], system.room[i] = -about[i], 0.0
+            else:
+                last = (faces[CHANGE, i + 1] - faces[CHANGE, i]) / dx
+                system.delta[i], system.room[i] = newton.foresee(
+                    -old[i], w[i], last, control.ratio, law.reach
+                )
+        if not again and len(about) and control.ratio and not long:
+            for i in range(n):
+                about[i] = -w[i] if through or abs(w[i] + old[i]) < 0.5 * old[i] else old[i]
+            _densities(cells, faces, mesh.dx, dx, medium, about, system, control)
+        if through:
+            upwind(system, about, work.relative, scale)
+        if not (again or control.ratio or control.dt):
+            newton.first_rates(system, law, control.h, faces[RATE])
+            for i in range(n if medium.growth else 0):
+                cells[GAIN_RATE, i] = _source(medium, old[i])[0]
+        outcome = newton.solve(system, law, control, control.tolerance)
+        if outcome != SOLVED:
+            return outcome
+        mass = missed = 0.0
+        for i in range(n if medium.growth else 0):
+            mass, missed = (
+                mass - w[i],
+                missed + abs(_missed_growth(medium, about[i], -w[i], control)),
             )
-            load = self.pressure(u[self._walls]) + last_half_cell
-            if (load > force(np.zeros(1))).any():
-                raise StepFailed(f"the density would blow up: {CRUSHED}")
+        settled = missed <= mass * (1e-12 if control.dt else 0.01 * control.tol)
+        if (settled and (again or not long or control.dt)) or again == (7 if control.dt else 2):
+            break
+        for i in range(n):
+            about[i] = -w[i]
+    return SOLVED
+
+
+@kernel
+def _source(medium: Medium, u: float) -> tuple[float, float]:
+    """The growth of u, and its derivative."""
+    crowding = medium.threshold * max(u, 0.0)
+    return (
+        medium.growth * max(u, 0.0) * (medium.capacity - crowding),
+        medium.growth * (medium.capacity - 2 * crowding),
+    )
+
+
+@kernel
+def _linear_growth(medium: Medium, about: float, h: float) -> tuple[float, float]:
+    """The gain over a time h as a + b u. Too large a b would turn the step's matrix over."""
+    source, slope = _source(medium, about)
+    b = min(h * slope, 0.5)
+    return h * source - b * max(about, 0.0), b
+
+
+@kernel
+def _missed_growth(medium: Medium, about: float, u: float, control: Any) -> float:
+    a, b = _linear_growth(medium, about, control.effective)
+    return a + b * u - control.effective * _source(medium, u)[0]
+
+
+@kernel
+def _densities(
+    cells: Array,
+    faces: Array,
+    old_dx: float,
+    dx: float,
+    medium: Medium,
+    about: Array,
+    system: System,
+    control: Any,
+) -> None:
+    """w = −u for the present `moved`. Growth makes a cell fill as a shorter or longer one would."""
+    change, moved, memory = faces[CHANGE], system.moved, control.memory
+    for i in range(len(system.w)):
+        u, length = cells[DENSITY, i] * (old_dx / dx), dx
+        if medium.growth:
+            a, b = _linear_growth(medium, about[i], control.effective)
+            u, length = (u + memory * cells[GAIN, i] * (old_dx / dx) + a) / (1 - b), dx * (1 - b)
+        outflow = memory * (change[i + 1] - change[i]) + moved[i + 1] - moved[i]
+        system.w[i], system.length[i] = outflow / length - u, length
+
+
+@kernel
+def _check_walls(medium: Medium, drift: Drift, dx: float, system: System) -> int:
+    """The density blows up once the pressure at a wall is more than the force can give."""
+    for side in range(2 if drift.acts else 0):
+        i, towards = (-1, drift.velocity[-1]) if side else (0, -drift.velocity[0])
+        load = system.force[i] - towards * system.w[i] * dx / (2 * medium.diffusivity)
+        if (medium.right_wall if side else medium.left_wall) and load > medium.strongest:
+            return bdf.BLOW_UP
+    return SOLVED
+
+
+@kernel
+def _keep_bounds(
+    old: Array,
+    feet: Array,
+    along: float,
+    medium: Medium,
+    law: Law,
+    drifts: bool,
+    system: System,
+    control: Any,
+) -> int:
+    """Restore the min-max principle, which BDF2 lacks: a dent out of contact would stay for good."""
+    w, bound, contact, n = system.w, system.force, -law.reach, len(old)
+    principle = not (medium.growth or medium.at_edge) and (along > 0 or not drifts)
+    lowest, highest, most = math.inf, 0.0, 0.0
+    for i in range(n):
+        lowest, highest, most = min(lowest, old[i]), max(highest, old[i]), max(most, -w[i])
+    if principle and not drifts and most > highest:
+        for i in range(n):
+            bound[i] = -highest
+        control.added += confine(system, bound, 1.0)
+    for i in range(n):
+        thinned = contact * min(feet[i + 1] - feet[i], 1.0) if along else contact
+        bound[i] = -(min(old[i], thinned) if contact > 0 else lowest) if principle else 0.0
+    control.added += confine(system, bound, -1.0)
+    for i in range(n if medium.thinnest or most > medium.densest else 0):
+        if not medium.thinnest <= -w[i] <= medium.densest:
+            return bdf.OUT_OF_RANGE
+    return SOLVED
+
+
+@kernel
+def _gain(
+    cells: Array, faces: Array, shrink: float, dx: float, i: int, system: System, control: Any
+) -> float:
+    """What growth has added to u in this step. `shrink` is the old dx over the new."""
+    change, moved = faces[CHANGE], system.moved
+    outflow = control.memory * (change[i + 1] - change[i]) + moved[i + 1] - moved[i]
+    return outflow / dx - system.w[i] - cells[DENSITY, i] * shrink
+
+
+@kernel
+def _estimate_error(
+    cells: Array,
+    faces: Array,
+    mesh: Any,
+    dx: float,
+    medium: Medium,
+    drift: Drift,
+    system: System,
+    work: Work,
+    control: Any,
+) -> None:
+    """Errors in the cumulative mass, as shares of the whole. The run's is left in `shift`."""
+    n, mass, added, earlier, shrink = len(system.w), 0.0, 0.0, 0.0, mesh.dx / dx
+    for i in range(n):
+        mass -= system.w[i]
+    for i in range(n if medium.growth else 0):
+        gain = _gain(cells, faces, shrink, dx, i, system, control)
+        missed = control.share * (
+            gain - shrink * predict(control, cells[GAIN, i], cells[GAIN_RATE, i])
+        )
+        missed += _missed_growth(medium, work.about[i], -system.w[i], control)
+        system.force[i], work.about[i] = gain, missed  # for the commit
+        added, earlier = added + missed / mass, earlier + cells[GAIN_ERROR, i] / mass
+        control.added_mass = max(control.added_mass, abs(added))
+        control.earlier_mass = max(control.earlier_mass, abs(earlier))
+    for j in range(n + 1):
+        swept = mesh.along and medium.unsteady
+        system.room[j] = -drift.guess[j] * system.w[min(j, n - 1)] if swept else 0.0
+    bdf.estimate_error(faces, system, control, 1 / (mass * dx))
+
+
+@kernel
+def _choose_transport(old: Array, velocity: Array, mesh: Any, system: System, control: Any) -> None:
+    """Go through the faces while diffusion holds the mass against the drift."""
+    n, changed, swept = len(old), 0.0, 0.0
+    flux = old[n - 1 if velocity[0] > 0 else 0] * velocity[0] if system.left == RING else 0.0
+    for i in range(n):
+        following = old[i if velocity[i + 1] > 0 else (i + 1) % n] * velocity[i + 1]
+        following = following if i + 1 < n or system.left == RING else 0.0
+        changed, swept = changed + abs(old[i] + system.w[i]), swept + abs(following - flux)
+        flux = following
+    along = changed * mesh.dx >= (_BALANCED if mesh.along else _STILL_BALANCED) * swept * control.h
+    mesh.since += 1
+    if along != (mesh.along > 0) and mesh.since > 10:
+        mesh.along, mesh.since = 1.0 if along else 0.0, 0.0
+        control.last, control.proposal = 0.0, 0.3 * control.h  # the histories differ in meaning
+
+
+@kernel
+def _commit(
+    cells: Array,
+    faces: Array,
+    past_cells: Array,
+    past_faces: Array,
+    missed: Array,
+    shrink: float,
+    medium: Medium,
+    system: System,
+    control: Any,
+) -> bool:
+    """Take the step. True if mass has then come to a free end of a grid that stands still."""
+    u, n, mass = cells[DENSITY], len(system.w), 0.0
+    bdf.renew_history(faces, past_faces, system, control)
+    for i in range(n):
+        u[i], mass = -system.w[i] + 0.0, mass - system.w[i]
+    for i in range(n if medium.growth and not control.dt else 0):
+        cells[GAIN_RATE, i] = new_rate(control, system.force[i], shrink * past_cells[GAIN, i])
+        cells[GAIN, i] = system.force[i]
+        cells[GAIN_ERROR, i] = past_cells[GAIN_ERROR, i] + missed[i]
+    spilt_left = system.left != RING and not medium.left_wall and u[0] > STRAY_MASS * mass
+    spilt_right = system.left != RING and not medium.right_wall and u[n - 1] > STRAY_MASS * mass
+    return not medium.at_edge and (spilt_left or spilt_right)
+
+
+@kernel
+def _commit_edges(edges: Array, faces: Array, at_edge: float, system: System, control: Any) -> None:
+    """What crossed a free end of the grid lies just beyond it, at the density of rest."""
+    for side in range(2):
+        if (system.right if side else system.left) == FREE:
+            further = faces[CHANGE, -side] / at_edge
+            change = edges[side, MOVE] + further
+            edges[side, RATE] = new_rate(control, change, edges[side, CHANGE])
+            edges[side, CHANGE], edges[side, LAST_MOVE] = change, edges[side, MOVE]
+            edges[side, OVERHANG] += further

@@ -5,7 +5,6 @@ from hypothesis import given
 from scipy.linalg import expm
 
 import analysis
-import macro
 from analysis import exact
 from chain_model import Problem, SolverError, integrate
 
@@ -212,12 +211,4 @@ def _random_gaps(n):
 )
 def test_the_number_of_linear_solves_hardly_grows_with_n(case):
     few, many = (integrate(Problem(frames=1, **case(n))).stats for n in (2003, 50_021))
-    assert many.linear_solves < 2 * few.linear_solves < 1500  # plain Newton needs 25 times
-
-
-def test_arithmetic_in_blocks_gives_the_same_numbers(monkeypatch):
-    problem = Problem(n=300, drift="-2*sin(5*x)", frames=2)
-    whole = integrate(problem).x, macro.solve(problem, 300).rho
-    monkeypatch.setattr("chain_model.engine.blocks._BLOCK", 64)
-    assert np.array_equal(integrate(problem).x, whole[0])
-    assert np.array_equal(macro.solve(problem, 300).rho, whole[1])
+    assert many.linear_solves < 1.8 * few.linear_solves < 1500  # plain Newton needs 25 times

@@ -8,11 +8,17 @@ import numpy as np
 from analysis.fitting.forward import Data
 from chain_model.arrays import Array
 from chain_model.errors import InputError, unknown
-from chain_model.problem import drift_at, drift_variables, law_of, make_force, uses_exponent
+from chain_model.problem import Problem, make_force
 
 FITTABLE = ("diffusivity", "threshold", "exponent", "growth", "capacity", "drift")
 LOGARITHMIC = ("diffusivity", "exponent", "capacity")
 Free = str | Sequence[str] | Mapping[str, Any]  # names, perhaps each with its (low, high)
+
+
+def uses_exponent(problem: Problem) -> bool:
+    w = np.array([0.3, 0.6, 0.9, 1.5])
+    other = make_force(problem.force, abs(problem.exponent) + 0.5)
+    return not np.array_equal(other(w), problem.resolved.law(w), equal_nan=True)
 
 
 def bounds_of(free: Free) -> dict[str, tuple[float, float] | None]:
@@ -56,7 +62,7 @@ class Coordinates:
                 raise InputError(unknown("parameter to fit", name, FITTABLE))
         if not self.free:
             raise InputError(f"name at least one parameter to fit, of {', '.join(FITTABLE)}")
-        if "drift" in self.free and drift_variables(self.problem):
+        if "drift" in self.free and self.problem.resolved.drift.uses:
             raise InputError("only a constant drift can be fitted")
         if "exponent" in self.free and not uses_exponent(self.problem):
             raise InputError(f"the force {self.problem.force!r} has no exponent to fit")
@@ -66,7 +72,7 @@ class Coordinates:
             [max(np.quantile(data.rho, 0.1), 0.05 * self.densest), self.densest]
         )
         self._densities[0] = min(self._densities[0], 0.9 * self.densest)
-        reach = law_of(self.problem).reach
+        reach = self.problem.resolved.law.reach
         limits = {
             "diffusivity": np.log([1e-8, 1e3]),
             "threshold": [1e-3, 0.98 * reach if np.isfinite(reach) else 1e3],
@@ -102,7 +108,7 @@ class Coordinates:
         """The problem's own values, and others that suit the scales of the data."""
         problem = self.problem
         values = {name: getattr(problem, name) for name in FITTABLE}
-        values["drift"] = float(drift_at(problem, np.zeros(1), 0.0)[0])
+        values["drift"] = float(problem.resolved.drift(np.zeros(1), 0.0)[0])
         own = np.zeros(len(self.free))
         if "threshold" in self.free:
             highest = 0.8 * self.upper[self.free.index("threshold")] * self.densest

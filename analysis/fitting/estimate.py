@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import OptimizeResult, least_squares
 
-from analysis.fitting.coordinates import Coordinates, Free, bounds_of
+from analysis.fitting.coordinates import Coordinates, Free, bounds_of, uses_exponent
 from analysis.fitting.forward import Data, Forward, Route
 from analysis.fitting.result import Fit, summarise
 from analysis.fitting.uncertainty import covariance
 from analysis.inputs import as_problem
 from chain_model.arrays import Array
 from chain_model.errors import InputError, SolverError
-from chain_model.problem import Parameter, Problem, ends_of, law_of, uses_exponent
+from chain_model.problem import Parameter, Problem
 from chain_model.tables import ReadOptions, read_groups, read_one_group
 from macro.grid import Grid
 from macro.solver import CELLS
@@ -141,10 +141,12 @@ def fit(
     objective = Objective(forward, coordinates, weight_exponent, use_spread)
 
     # Means over bins vary smoothly as a front passes, so they lead past false minima.
-    sharp = np.isfinite(law_of(data.problem).reach)
+    sharp = np.isfinite(data.problem.resolved.law.reach)
     forward.binned = binned or sharp
     start = min(coordinates.starts(), key=lambda point: np.square(objective.residuals(point)).sum())
-    if sharp or "free" in ends_of(data.problem):  # a free end's grid is planned anew after this
+    if (
+        sharp or "free" in data.problem.resolved.ends
+    ):  # a free end's grid is planned anew after this
         start = objective.minimise(start, 2e-2).x
     forward.binned = binned
     without_threshold = np.inf
@@ -230,7 +232,7 @@ def compare_forces(
         candidate = as_problem(problem).replace(force=force)
         has = {
             "exponent": uses_exponent(candidate),
-            "threshold": np.isfinite(law_of(candidate).rest),
+            "threshold": np.isfinite(candidate.resolved.law.rest),
         }
         names = {name: pair for name, pair in bounds_of(free).items() if has.get(name, True)}
         try:

@@ -6,17 +6,17 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from analysis.distances import Histogram
-from chain_model.arrays import Array, Statistics
-from chain_model.engine import Step, Trial
-from chain_model.errors import InputError, SolverError, StepFailed
-from chain_model.problem import Problem, given_to
+from chain_model.arrays import Array
+from chain_model.errors import InputError, SolverError
+from chain_model.problem import Problem
 from chain_model.tables import Curve, Observations
 from macro.grid import Grid, GridTooSmall
-from macro.solver import FieldSimulation, on_a_grid_that_holds
-from macro.step import FieldStepper
+from macro.simulation import FieldSimulation
+from macro.solver import on_a_grid_that_holds
 
 _TOL = 1e-4  # unless the problem gives one; measurements are far rougher
 _LINKS = 200
+_LONGEST_ROUTE = 20_000  # steps; a longer solve is not retraced
 
 
 class Data:
@@ -24,7 +24,7 @@ class Data:
 
     def __init__(self, problem: Problem, read: Observations, binned: bool) -> None:
         self.binned, self.notes, observations = binned, read.notes, read.table
-        given = given_to(problem)
+        given = problem.resolved.given
         low = given.get("x_min", observations["x"].min())
         high = given.get("x_max", observations["x"].max())
         beyond = (observations["x"] < low) & (problem.left != "free")
@@ -67,31 +67,14 @@ def _nodes_with_means(x: Array, means: Array) -> Array:
 
 
 class Route(NamedTuple):
-    """The grid of a solve, and its steps from each observed time to the next.
+    """The grid of a solve, and its steps.
 
     `strayed` is the largest share of the mass that lay beyond the data's range.
     """
 
     grid: Grid
-    steps: list[list[tuple[float, Step]]]
+    steps: Array
     strayed: float = 0.0
-
-
-class _Recorder:
-    """A stepper that notes the steps that are taken."""
-
-    def __init__(self, stepper: FieldStepper) -> None:
-        self.stepper = stepper
-        self.taken: list[tuple[float, Step]] = []
-
-    def attempt(self, t: float, step: Step, stats: Statistics) -> Trial:
-        trial = self.stepper.attempt(t, step, stats)
-
-        def commit() -> None:
-            trial.commit()
-            self.taken.append((t, step))
-
-        return trial._replace(commit=commit)
 
 
 class Forward:
@@ -100,7 +83,7 @@ class Forward:
     def __init__(self, data: Data, cells: int) -> None:
         self.data, self.cells, self.binned = data, cells, data.binned
         self.solves = 0
-        tol = given_to(data.problem).get("tol", _TOL)
+        tol = data.problem.resolved.given.get("tol", _TOL)
         self._base = data.problem.replace(method="adaptive", tol=tol)
 
     def solve(self, changes: dict[str, Any], grid: Grid | None = None) -> tuple[Array, Route]:
@@ -110,12 +93,9 @@ class Forward:
         def run(grid: Grid) -> tuple[Array, Route]:
             self.solves += 1
             simulation = FieldSimulation(problem, grid)
-            recorder, frames, route = _Recorder(simulation.stepper), [], Route(grid, [])
-            for t in self.data.times[1:]:
-                simulation.scheduler.advance(recorder, float(t))
-                frames.append(simulation.rho)
-                route.steps.append(list(recorder.taken))
-                recorder.taken.clear()
+            simulation.scheduler.route = steps = np.empty((_LONGEST_ROUTE, 2))
+            frames = self._frames(simulation)
+            route = Route(grid, steps[: simulation.scheduler.stats.steps].copy())
             strayed = max(self._strayed(grid, rho) for rho in frames)
             return self._sample(problem, grid, frames), route._replace(strayed=strayed)
 
@@ -124,17 +104,20 @@ class Forward:
     def retrace(self, changes: dict[str, Any], route: Route) -> Array:
         """A solve with another's very steps, so that their difference is smooth."""
         problem = self._base.replace(**changes)
-        simulation, frames = FieldSimulation(problem, route.grid), []
+        simulation = FieldSimulation(problem, route.grid)
+        simulation.scheduler.replay(route.steps)
         self.solves += 1
         try:
-            with np.errstate(all="ignore"):
-                for steps in route.steps:
-                    for t, step in steps:
-                        simulation.stepper.attempt(t, step, Statistics()).commit()
-                    frames.append(simulation.rho)
-        except (StepFailed, GridTooSmall, SolverError):
+            return self._sample(problem, route.grid, self._frames(simulation))
+        except (GridTooSmall, SolverError):
             return self.solve(changes, route.grid)[0]
-        return self._sample(problem, route.grid, frames)
+
+    def _frames(self, simulation: FieldSimulation) -> list[Array]:
+        frames = []
+        for t in self.data.times[1:]:
+            simulation.advance_to(float(t))
+            frames.append(simulation.rho)
+        return frames
 
     def _strayed(self, grid: Grid, rho: Array) -> float:
         """The share of the mass that has left through a free end, and that no observation sees."""

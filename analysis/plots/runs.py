@@ -13,7 +13,6 @@ from analysis.inputs import as_either, as_field, as_problem, as_run
 from analysis.paths import particle_paths
 from analysis.plots import style
 from chain_model.errors import InputError, unknown
-from chain_model.problem import drift_at
 from chain_model.simulation import MOMENTS, ChainRun
 from macro import Field
 
@@ -141,5 +140,5 @@ def drift(
     low, high = span or (problem.x_min, problem.x_max)
     x = np.linspace(low, high, 500)
     options.setdefault("color", style.BLUE)
-    ax.plot(x, drift_at(problem, x, 0.0), **options)
+    ax.plot(x, problem.resolved.drift(x, 0.0), **options)
     return ax

@@ -1,33 +1,40 @@
 """The whole state of a solver as plain arrays, so that a run can go on to the last digit."""
 
 import json
-from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from analysis.storage.files import reading, replacing
-from chain_model.arrays import Statistics
-from chain_model.engine import Scheduler, Trend
-from chain_model.simulation import Event, Simulation
-from macro.solver import FieldSimulation
+from chain_model.arrays import Array
+from chain_model.simulation import Chain, Event, Simulation
+from macro.simulation import FieldSimulation
+
+
+def _history(name: str) -> list[str]:
+    return [f"{name}.change", f"{name}.rate", f"{name}.error"]
+
+
+# The name in the file of each row of the engine's arrays.
+_NODES = [*_history("motion"), "places"]
+_LINKS = ["omega", "rest", *_history("swelling"), "division_sizes"]
+_FACES, _CELLS = _history("flow"), ["u", *_history("gain")]
 
 
 def save(path: Path, simulation: Simulation | FieldSimulation, notes: dict[str, Any]) -> None:
-    header = {
-        "frame": simulation.frame_index,
-        "scheduler": asdict(simulation.scheduler),
-        "notes": notes,
-    }
+    header = {"frame": simulation.frame_index, "scheduler": simulation.scheduler.saved()}
+    arrays: dict[str, Any]
     if isinstance(simulation, Simulation):
-        colony = simulation.stepper.colony
+        colony, chain = simulation.colony, simulation.chain
         header |= {"rng": colony.rng.bit_generator.state, "next_id": colony.next_id}
-        arrays = _flatten(simulation.stepper.chain) | _event_arrays(colony.events)
+        arrays = _named(_NODES, chain.nodes) | _named(_LINKS, chain.links) | {"ids": chain.ids}
+        arrays |= _event_arrays(colony.events)
     else:
-        arrays = _flatten(simulation.stepper.cells)
+        arrays = _named(_FACES, simulation.faces) | _named(_CELLS, simulation.cells)
+        arrays |= {"mesh": simulation.mesh, "edges": simulation.edges}
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, header=json.dumps(header), **arrays)
+        np.savez(file, header=json.dumps(header | {"notes": notes}), **arrays)
 
 
 def restore(path: Path, simulation: Simulation | FieldSimulation) -> dict[str, Any]:
@@ -35,39 +42,35 @@ def restore(path: Path, simulation: Simulation | FieldSimulation) -> dict[str, A
     with reading(path), np.load(path, allow_pickle=False) as file:
         arrays = dict(file)
         header = json.loads(str(arrays["header"]))
-        stats = Statistics(**header["scheduler"].pop("stats"))
-        simulation.scheduler = Scheduler(**header["scheduler"], stats=stats)
+        simulation.scheduler.restore(header["scheduler"])
         simulation.frame_index = header["frame"]
         if isinstance(simulation, Simulation):
-            simulation.stepper.chain = _refill(simulation.stepper.chain, arrays)
-            colony = simulation.stepper.colony
+            chain, colony, ids = simulation.chain, simulation.colony, arrays["ids"]
+            nodes = _rows(arrays, _NODES, len(ids))
+            links = _rows(arrays, _LINKS[: len(chain.links)], len(ids) - 1)
+            simulation.take(Chain(chain.ends, chain.origin, nodes, links, ids))
             colony.rng.bit_generator.state, colony.next_id = header["rng"], header["next_id"]
             colony.events = _events(arrays)
-        else:
-            simulation.stepper.cells = _refill(simulation.stepper.cells, arrays)
+        elif "mesh" in arrays:
+            simulation.faces[:] = _rows(arrays, _FACES, simulation.grid.cells + 1)
+            simulation.cells[:] = _rows(arrays, _CELLS[: simulation.rows], simulation.grid.cells)
+            simulation.mesh[:], simulation.edges[:] = arrays["mesh"], arrays["edges"]
+        else:  # without it the density is on the reported grid, and the history may be of either kind
+            rho = simulation.problem.threshold * arrays["u"]
+            simulation.restart_from(rho, simulation.scheduler.t)
         return dict(header["notes"])
 
 
-def _flatten(state: Any, prefix: str = "") -> dict[str, Any]:
-    arrays: dict[str, Any] = {}
-    for name in (field.name for field in fields(state)):
-        value = getattr(state, name)
-        if isinstance(value, Trend):
-            arrays |= _flatten(value, f"{name}.")
-        elif isinstance(value, np.ndarray):
-            arrays[prefix + name] = value
-    return arrays
+def _named(names: list[str], rows: Array) -> dict[str, Any]:
+    return dict(zip(names, rows, strict=False))
 
 
-def _refill(state: Any, arrays: dict[str, Any]) -> Any:
-    changes = {}
-    for name in (field.name for field in fields(state)):
-        if name in arrays:
-            changes[name] = arrays[name]
-        elif f"{name}.rate" in arrays:
-            parts: Any = (arrays.get(f"{name}.{part.name}") for part in fields(Trend))
-            changes[name] = Trend(*parts)
-    return replace(state, **changes)
+def _rows(arrays: dict[str, Any], names: list[str], length: int) -> Array:
+    """A history is absent from a run that has taken no step."""
+    rows = np.empty((len(names), length))
+    for row, name in zip(rows, names, strict=True):
+        row[:] = arrays.get(name, 0.0) if "." in name else arrays[name]
+    return rows
 
 
 def _event_arrays(events: list[Event]) -> dict[str, Any]:

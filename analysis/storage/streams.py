@@ -15,7 +15,7 @@ from analysis.storage.files import reading, replacing
 from chain_model.arrays import Progress
 from chain_model.errors import SolverError
 from chain_model.simulation import Simulation
-from macro.solver import FieldSimulation
+from macro.simulation import FieldSimulation
 
 PART_ROWS = 200_000
 PART_FRAMES = 2_000
@@ -45,12 +45,16 @@ def stream(
         deadline, rows = time.monotonic() + PART_SECONDS, 0
         while not simulation.finished and rows < PART_ROWS and len(waiting) < PART_FRAMES:
             try:
-                simulation.advance(progress)
+                arrived = simulation.proceed(simulation.next_time)
             except SolverError as error:
                 notes["error"] = {"message": str(error), "t": error.t}
                 break
-            waiting.append(tables())
-            rows += max(len(columns["t"]) for columns in waiting[-1].values())
+            if progress:
+                progress(simulation.scheduler.t / simulation.problem.t_end)
+            if arrived:
+                simulation.frame_index += 1
+                waiting.append(tables())
+                rows += max(len(columns["t"]) for columns in waiting[-1].values())
             if time.monotonic() > deadline:
                 break
         if waiting:

@@ -14,7 +14,7 @@ from analysis.storage import files
 from analysis.storage.streams import Tables, join_parts, part_paths, stream
 from chain_model.arrays import Progress, stage
 from chain_model.errors import InputError, SolverError
-from chain_model.problem import PARAMETERS, READING, Parameter, Problem, given_to, storable
+from chain_model.problem import PARAMETERS, READING, Parameter, Problem, storable
 from chain_model.simulation import (
     Simulation,
     initial_chain,
@@ -23,7 +23,8 @@ from chain_model.simulation import (
     particle_columns,
 )
 from macro.grid import Grid, plan_grid
-from macro.solver import CELLS, FieldSimulation, on_a_grid_that_holds
+from macro.simulation import FieldSimulation
+from macro.solver import CELLS, on_a_grid_that_holds
 
 TABLES = ("moments", "particles", "density", "lineage")
 FORMAT = Parameter("parquet", str, "the format of the tables", choices=("parquet", "csv"))
@@ -70,7 +71,7 @@ def all_parameters(problem: Problem) -> dict[str, Any]:
     if problem.positions is None:
         values["radius"] = None
     else:
-        values["positions"] = given_to(problem)["positions"]
+        values["positions"] = problem.resolved.given["positions"]
         if problem.left != "periodic":
             values["x_min"] = values["x_max"] = None
     return storable(values)
@@ -132,7 +133,7 @@ def _run(folder: Path, info: dict[str, Any], progress: Progress | None) -> None:
 
     lineage = folder / _PARTIAL / "lineage.parquet"
     founders = np.unique(initial_chain(problem).ids)
-    lineage_table(founders, chain.stepper.colony.events).to_parquet(lineage)
+    lineage_table(founders, chain.colony.events).to_parquet(lineage)
     for name, pieces in (parts | {"lineage": [lineage]}).items():
         if pieces:
             path = folder / f"{name}.{info['format']}"

@@ -12,7 +12,7 @@ from analysis.storage import files
 from analysis.sweeps.ledger import Ledger, load_sweep
 from analysis.sweeps.plan import Plan
 from analysis.sweeps.workers import outcomes
-from chain_model.problem import Problem, given_to
+from chain_model.problem import Problem
 from macro.solver import CELLS
 
 __all__ = ["load_sweep", "sweep"]
@@ -39,7 +39,7 @@ def sweep(
     to the continuum on `cells` cells, and `store_runs` keeps each run whole. The work goes to
     `jobs` local processes, one a core by default, or to `scheduler`: a Dask address or Client.
     """
-    base = given_to(problem) if isinstance(problem, Problem) else dict(problem)
+    base = dict(problem.resolved.given if isinstance(problem, Problem) else problem)
     notes: list[str] = []
     plan = Plan.checked(base, vary, replicates, distance, cells, store_runs, notes)
     for note in notes * progress:

@@ -13,7 +13,6 @@ from analysis.theorems.tools import (
     require,
 )
 from chain_model.arrays import EPS, Array
-from chain_model.problem import drift_at, drift_variables, ends_of, has_drift, law_of
 from chain_model.simulation import Chain, ChainRun, Frame, Simulation, frames_of, frictions
 
 _ROUNDING = 1e-9
@@ -36,8 +35,8 @@ class ChainChecks:
 
     def __init__(self, run: ChainRun) -> None:
         self.run, self.problem, self.frames = run, run.problem, frames_of(run)
-        self.law, self.ends = law_of(run.problem), ends_of(run.problem)
-        self.drifts = has_drift(run.problem)
+        self.law, self.ends = run.problem.resolved.law, run.problem.resolved.ends
+        self.drifts = run.problem.resolved.drift.acts
         self.size = float(run.x[0][-1] - run.x[0][0]) or run.problem.n * run.problem.radius
         self.digits = 8 * EPS * max(np.abs(x).max() for x in run.x) / self.size
         self.tol = self.problem.tol if self.problem.method == "adaptive" else _ROUNDING
@@ -61,7 +60,7 @@ class ChainChecks:
         distinct = slice(self.problem.n + 1 - self.ends.ring)
         return self._rate_law(
             lambda f: (f.x[distinct] - self.run.x[0][0]).mean() / self.size,
-            lambda f: drift_at(self.problem, f.x[distinct], f.t).mean() / self.size,
+            lambda f: self.problem.resolved.drift(f.x[distinct], f.t).mean() / self.size,
             (3 * self.tol if self.drifts else _ROUNDING) + self.digits,
         )
 
@@ -73,7 +72,7 @@ class ChainChecks:
 
         def rate(frame: Frame) -> float:
             inner = problem.diffusivity * (self.law(frame.omega) * frame.omega).sum()
-            outer = ((frame.x - frame.x.mean()) * drift_at(problem, frame.x, frame.t)).sum()
+            outer = ((frame.x - frame.x.mean()) * problem.resolved.drift(frame.x, frame.t)).sum()
             return 2 * scale * (inner + outer)
 
         error = (6 * self.tol + 4 * self.digits) * np.ptp(x[1:], axis=1, keepdims=True) / self.size
@@ -110,7 +109,7 @@ class ChainChecks:
 
     def energy(self) -> float:
         self._require_no_growth()
-        require("t" not in drift_variables(self.problem), "the drift depends on time")
+        require("t" not in self.problem.resolved.drift.uses, "the drift depends on time")
         require(not self.drift.jumps, _JUMPS)
         gradient_flow = self.problem.method == "adaptive" or self._rate < np.inf
         require(gradient_flow, "the time step exceeds 1 / max |v′|")
@@ -122,7 +121,7 @@ class ChainChecks:
         for k in range(len(work) if self.drifts else 0):
             half = (x[k + 1] - x[k]) / 2
             path = x[k] + half * (1 + _POINTS[:, None])
-            work[k] = (_WEIGHTS @ drift_at(problem, path, 0.0) * half) @ friction
+            work[k] = (_WEIGHTS @ problem.resolved.drift(path, 0.0) * half) @ friction
         floor = 1e-6 * problem.diffusivity * rest.sum()
         scale = np.abs(energy).max() + np.abs(work).sum() + floor
         return ((work - np.diff(energy)) / scale).min(initial=np.inf) + 3 * self.tol + self.digits
@@ -173,13 +172,9 @@ class ChainChecks:
 
         def rates_within(k: int) -> Array:
             t, x, omega, rest, ids = self.frames[k]
-            simulation, found = Simulation(self.problem), list[float]()
-            simulation.restart_from(Chain(self.ends, x[0], x - x[0], omega, rest, ids))
-            simulation.scheduler.t = t
-            simulation.advance_to(
-                self.run.t[k + 1], lambda _: found.append(rate(simulation.frame()))
-            )
-            return np.c_[found]
+            simulation, links = Simulation(self.problem), np.array([omega, rest])
+            simulation.restart_from(Chain.at_rest(self.ends, float(x[0]), x - x[0], links, ids), t)
+            return np.c_[[rate(simulation.frame()) for _ in simulation.steps_to(self.run.t[k + 1])]]
 
         values, rates = (np.c_[list(map(function, self.frames))] for function in (value, rate))
         return rate_law_margin(self.run.t, values, rates, rates_within, error, bias)

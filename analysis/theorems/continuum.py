@@ -7,12 +7,9 @@ import numpy as np
 
 from analysis.theorems.tools import drift_bounds, rate_law_margin, require
 from chain_model.arrays import Array
-from chain_model.problem import drift_at, has_drift, law_of
 from macro import Field
 from macro.grid import Grid
-from macro.pressure import pulls
-from macro.solver import FieldSimulation
-from macro.step import Cells
+from macro.simulation import FieldSimulation
 
 _MODES = np.arange(1, 7)[:, None]
 
@@ -29,7 +26,7 @@ class FieldChecks:
     }
 
     def __init__(self, field: Field) -> None:
-        self.field, self.problem, self.law = field, field.problem, law_of(field.problem)
+        self.field, self.problem, self.law = field, field.problem, field.problem.resolved.law
         self.drift = drift_bounds(self.problem, field.edges[0], field.edges[-1])
 
     def positivity(self) -> float:
@@ -58,9 +55,9 @@ class FieldChecks:
     def l2_dissipation(self) -> float:
         problem = self.problem
         walls = "fixed" in (problem.left, problem.right)
-        require(not (walls and has_drift(problem)), "a drift acts against a fixed end")
+        require(not (walls and problem.resolved.drift.acts), "a drift acts against a fixed end")
         require(
-            not pulls(self.law) or "free" not in (problem.left, problem.right), "the edges pull in"
+            not self.law.pulls or "free" not in (problem.left, problem.right), "the edges pull in"
         )
         norm = (self.field.rho**2).sum(axis=1)
         rate = self.drift.squeeze + 2 * problem.growth * problem.capacity
@@ -101,9 +98,9 @@ class FieldChecks:
         """∫ κ ρ_c f(ρ_c/ρ) φ″ + v ρ φ′ + α ρ (ρ* − ρ) φ"""
         problem, (test, slope, curvature) = self.problem, self._tests
         pressure = np.where(rho > 0, self.law(problem.threshold / np.maximum(rho, 1e-300)), 0.0)
-        if pulls(self.law):  # the cell at a free edge is only partly filled
+        if self.law.pulls:  # the cell at a free edge is only partly filled
             pressure[(np.roll(rho, 1) == 0) | (np.roll(rho, -1) == 0)] = 0.0
-        flux = rho * np.nan_to_num(drift_at(problem, self.field.x, t))
+        flux = rho * np.nan_to_num(problem.resolved.drift(self.field.x, t))
         source = problem.growth * rho * (problem.capacity - rho)
         diffusion = problem.diffusivity * problem.threshold * pressure
         return (curvature @ diffusion + slope @ flux + test @ source) * self.field.dx
@@ -114,11 +111,7 @@ class FieldChecks:
             origin = float(self.problem.positions[0])
         grid = Grid(origin, field.edges[0] - origin, field.dx, len(field.x))
         simulation = FieldSimulation(self.problem, grid)
-        simulation.stepper.cells = Cells(field.rho[k] / self.problem.threshold)
-        simulation.scheduler.t = float(field.t[k])
-        found: list[Array] = []
-        simulation.advance_to(
-            field.t[k + 1],
-            lambda _: found.append(self._rates(simulation.scheduler.t, simulation.rho)),
+        simulation.restart_from(field.rho[k], float(field.t[k]))
+        return np.array(
+            [self._rates(t, simulation.rho) for t in simulation.steps_to(field.t[k + 1])]
         )
-        return np.array(found)

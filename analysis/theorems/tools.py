@@ -7,8 +7,7 @@ import numpy as np
 
 from chain_model.arrays import Array
 from chain_model.errors import InputError, SolverError
-from chain_model.problem import Problem, drift_at, drift_variables
-from chain_model.simulation import has_jump
+from chain_model.problem import Problem, has_jump
 from macro.grid import GridTooSmall
 
 
@@ -36,8 +35,8 @@ def drift_bounds(problem: Problem, low: float, high: float) -> DriftBounds:
     if problem.left == "periodic":
         low, high = problem.x_min, 2 * problem.x_max - problem.x_min
     x, dx = np.linspace(low, max(high, low + problem.radius), 4097, retstep=True)
-    times = np.linspace(0, problem.t_end, 129) if "t" in drift_variables(problem) else [0.0]
-    v = np.nan_to_num([drift_at(problem, x, t) for t in times])
+    times = np.linspace(0, problem.t_end, 129) if "t" in problem.resolved.drift.uses else [0.0]
+    v = np.nan_to_num([problem.resolved.drift(x, t) for t in times])
     slope = np.diff(v) / dx
     largest = np.abs(v), np.abs(slope), np.maximum(-slope, 0), np.abs(np.diff(slope)) / dx
     speed, steepest, squeeze, curvature = (1.01 * float(values.max()) for values in largest)

@@ -1,132 +1,160 @@
-"""Variable-step BDF2, written as one implicit Euler step from an extrapolated state."""
+"""Variable-step BDF2 and the choice of its steps, for the chain and the continuum alike.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+A quantity's history is its last `change` and its present `rate`. A step of size h repeats the share
+`memory` of that change, and then takes an implicit Euler step of size `effective`. Without a last
+step that is plain implicit Euler.
+"""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from chain_model.arrays import Array
-from chain_model.engine.blocks import in_blocks
-from chain_model.engine.linearisation import Start
+from chain_model.arrays import EPS, Array
+from chain_model.engine.jit import kernel
+from chain_model.engine.system import System
+from chain_model.engine.tridiagonal import damp
+
+# The rows of `nodes`: each node's place, and its history with its estimated error.
+CHANGE, RATE, ERROR, PLACE = range(4)
+# How an attempt at a step ends.
+SOLVED, INACCURATE, UNSTABLE, NOT_FINITE, NOT_CONVERGED, BAD_DRIFT, ABRUPT_DRIFT = range(7)
+CROSSING, CRUSHED, BLOW_UP, OUT_OF_RANGE, DIVERGED = range(7, 12)
+# Why a loop of steps returns.
+ARRIVED, PAUSED, STUCK, REMESH = range(4)
+
+_MAX_GROWTH = 2.2  # BDF2 is stable while steps grow by less than 1 + √2
+_MAX_FAILURES = 100
+_MASS_WEIGHT = 4.0  # errors in mass are not damped, and growth magnifies them
+
+CONTROL = np.dtype((np.record, [
+    *((name, float) for name in (
+        "t", "t_end", "tol",
+        "dt",  # the fixed step, or 0
+        "largest", "proposal",
+        "last",  # the last step's size; 0 without a history
+        "leeway",  # the error that the last step was allowed, over tol
+        "h", "ratio", "memory", "effective",
+        "share",  # of its distance from the predictor that is a step's error
+        "lookahead",  # steps of this size over which an error may fade before a frame shows it
+        "tolerance",  # Newton's, for the worst link's relative error in w
+        "place",  # of a failure
+        "added", "earlier", "added_mass", "earlier_mass",  # errors of this step, and before it
+    )),
+    *((name, np.int64) for name in (
+        "cause", "failures", "attempts", "lands", "replays",
+        "steps", "rejections", "newton_iterations", "linear_solves",
+    )),
+]))  # fmt: skip
 
 
-@dataclass(frozen=True)
-class Trend:
-    """The history of a quantity: its last change, its present rate, and its estimated error."""
+@kernel
+def plan(control: Any, until: float, route: Array) -> bool:
+    """Choose the next step towards `until`. False if none is left to try.
 
-    change: Array
-    rate: Array
-    error: Array
-    old_rate: Array | None = None  # kept for a quantity that is stepped explicitly
-
-    @classmethod
-    def at_start(cls, rate: Array) -> "Trend":
-        return cls(np.zeros_like(rate), rate, np.zeros_like(rate))
-
-
-class Estimate(NamedTuple):
-    """The error that a step adds, and the error of the whole run before it."""
-
-    added: float = 0.0
-    earlier: float = 0.0
-
-    def times(self, factor: float) -> "Estimate":
-        return Estimate(self.added * factor, self.earlier * factor)
-
-    def plus(self, added: float) -> "Estimate":
-        return Estimate(self.added + added, self.earlier)
-
-
-class Step(NamedTuple):
-    """A step of size h after one of size `last`. With `last` = 0 it is implicit Euler.
-
-    Newton's method must fit the worst link's w to the relative `tolerance`.
+    `route` has a row for each step of an earlier run that this one `replays`.
     """
-
-    h: float
-    last: float
-    tolerance: float
-
-    @property
-    def ratio(self) -> float:
-        return self.h / self.last if self.last else 0.0
-
-    @property
-    def memory(self) -> float:
-        """The share of the last change that is repeated before the implicit solve."""
-        return self.ratio**2 / (1 + 2 * self.ratio)
-
-    @property
-    def effective(self) -> float:
-        """The size of the implicit Euler step that follows."""
-        return self.h * (1 + self.ratio) / (1 + 2 * self.ratio)
-
-    def predict(self, trend: Trend) -> Array:
-        """The change that the last three states foretell."""
-        curving = self.ratio**2
-        return _combine(self.h + curving * self.last, trend.rate, -curving, trend.change)
-
-    def foresee(
-        self,
-        trend: Trend,
-        predicted: Array,
-        w: Array,
-        grown: Array,
-        length: Array | float,
-        reach: float,
-    ) -> tuple[Array, Array, Start]:
-        """For links at w, which growth alone takes to `grown`: where the implicit solve starts
-        from, where it is predicted to end, and how to linearise first."""
-
-        def stretch(grown: Array, length: Array, *moves: Array) -> tuple[Array, Array, Array]:
-            last_left, last_right, left, right = moves
-            last = (last_right - last_left) / length
-            return grown + self.memory * last, grown + (right - left) / length, last
-
-        at_both_nodes = trend.change[:-1], trend.change[1:], predicted[:-1], predicted[1:]
-        unmoved, foreseen, last = in_blocks(stretch, grown, length, *at_both_nodes)
-        return unmoved, foreseen, Start.foreseen(w, foreseen, last, self.ratio, reach)
-
-    def conclude(
-        self, old: Trend, change: Array, predicted: Array, damp: Callable[[Array], Array] | None
-    ) -> tuple[Trend, Estimate]:
-        """The history after an implicit step, and its error. Without `damp` none is estimated.
-
-        `damp` carries an error through the step. Errors are summed with their signs, so those of
-        single contacts cancel, as they do in the solution.
-        """
-        rate = _combine(1 / self.effective, change, -self.memory / self.effective, old.change)
-        if damp is None:
-            return Trend(change, rate, old.error), Estimate()
-        share = self.h / (self.h + 2 * self.last) if self.last else 0.5
-        added, earlier = damp(share * (change - predicted)), damp(old.error)
-        return Trend(change, rate, added + earlier), Estimate(largest(added), largest(earlier))
-
-    def explicit_change(self, trend: Trend) -> Array:
-        """The change of a quantity that is not stiff, to second order."""
-        return self.memory * trend.change + self.effective * self._extrapolated_rate(trend)
-
-    def conclude_explicit(
-        self, old: Trend, change: Array, rate: Array, weights: Array | float
-    ) -> tuple[Trend, Estimate]:
-        """The history after an explicit step, and the error of its weighted running sum."""
-        added = change - self.h / 2 * (old.rate + rate)  # the trapezoid is 8 times as accurate
-        sizes = (largest(np.cumsum(error * weights)) for error in (added, old.error))
-        return Trend(change, rate, old.error + added, old.rate), Estimate(*sizes)
-
-    def _extrapolated_rate(self, trend: Trend) -> Array:
-        if trend.old_rate is None:
-            return trend.rate
-        return trend.rate + self.ratio * (trend.rate - trend.old_rate)
+    remaining = until - control.t
+    count = np.ceil(remaining / min(control.proposal, control.largest) * (1 - 1e-9))
+    h = remaining / count
+    # Newton's tolerance is loose, as most links fit far better than the worst.
+    tolerance = max(min(20 * control.tol, 2e-3) * min(4 * control.leeway, 1.0), 1e-11)
+    if control.replays:
+        if control.failures or control.steps == len(route):
+            return False
+        h, tolerance = route[control.steps, 0], route[control.steps, 1]
+    ratio = h / control.last if control.last else 0.0
+    control.h, control.ratio, control.lands = h, ratio, h >= remaining * (1 - 1e-12)
+    control.memory = ratio**2 / (1 + 2 * ratio)
+    control.effective = h * (1 + ratio) / (1 + 2 * ratio)
+    control.share = h / (h + 2 * control.last) if control.last else 0.5
+    control.lookahead = min(max(LOOK_SHARE * (count - 1), 1.0), LOOK_MOST)
+    control.tolerance = 1e-11 if control.dt else tolerance
+    control.added = control.earlier = control.added_mass = control.earlier_mass = 0.0
+    too_small = h < 16 * EPS * control.t or control.failures > _MAX_FAILURES
+    return not (control.failures and too_small)
 
 
-def _combine(a: float, x: Array, b: float, y: Array) -> Array:
-    return in_blocks(lambda x, y: (a * x + b * y,), x, y)[0]
+import os
+
+LOOK_SHARE, LOOK_MOST = map(float, os.environ.get("LOOK", "0.3,1").split(","))
 
 
-def largest(values: Array | float) -> float:
-    """The largest magnitude."""
-    if isinstance(values, float):
-        return abs(values)
-    return float(max(values.max(), -values.min()))
+@kernel
+def predict(control: Any, change: float, rate: float) -> float:
+    """The change that the last three states foretell."""
+    return control.h * (1 + control.ratio) * rate - control.ratio**2 * change
+
+
+@kernel
+def new_rate(control: Any, change: float, last_change: float) -> float:
+    return (change - control.memory * last_change) / control.effective
+
+
+@kernel
+def estimate_error(history: Array, system: System, control: Any, scale: float) -> None:
+    """The step's error, from its distance to the predictor, and the run's, which goes to `shift`.
+
+    `room` holds any other error of each node. Errors are damped by the step's own matrix, and summed
+    with their signs. So those of single contacts cancel, as they do in the solution.
+    """
+    change, rate, added, total = history[CHANGE], history[RATE], system.room, system.shift
+    for j in range(len(change)):
+        solved = control.memory * change[j] + system.moved[j]
+        added[j] += control.share * (solved - predict(control, change[j], rate[j]))
+        total[j] = history[ERROR, j] + added[j]
+    local = damp(system, added, control.lookahead)
+    control.earlier = scale * max(damp(system, total, 1.0) - local, 0.0)
+    control.added = scale * (control.added + local)
+    control.linear_solves += 2
+
+
+@kernel
+def renew_history(history: Array, past: Array, system: System, control: Any) -> None:
+    memory, h, adaptive = control.memory, control.effective, not control.dt
+    for j in range(len(system.moved)):
+        history[CHANGE, j] = memory * past[CHANGE, j] + system.moved[j]
+        history[RATE, j] = system.moved[j] / h
+        history[ERROR, j] = system.shift[j] if adaptive else 0.0
+
+
+@kernel
+def judge(control: Any, outcome: int, until: float, route: Array) -> bool:
+    """Whether to take the step that was attempted. Proposes the next one either way."""
+    h, budget, excess = control.h, _budget(control, control.earlier), 0.0
+    if outcome == SOLVED and not control.dt and not control.replays:
+        in_mass = _budget(control, _MASS_WEIGHT * control.earlier_mass) / _MASS_WEIGHT
+        excess = max(control.added / budget, control.added_mass / in_mass)
+        if not control.added + control.earlier + control.added_mass < math.inf:
+            outcome = DIVERGED
+    control.attempts += 1
+    if outcome != SOLVED or excess > 1:
+        shrink = 0.75 / (math.sqrt(excess) if control.last else excess) if excess > 1 else 0.25
+        control.proposal = h * (max(shrink, 0.02) if outcome == SOLVED else 0.25)
+        control.cause = control.cause if outcome == SOLVED else outcome
+        control.failures += 1
+        control.rejections += 1
+        return False
+    if control.dt:
+        control.proposal = min(control.dt, 4 * control.proposal)
+    else:
+        control.proposal = h * min(0.8 * max(excess, 1e-6) ** -0.4, _MAX_GROWTH)
+        control.last, control.leeway = h, budget / control.tol
+    if control.steps < len(route):
+        route[control.steps, 0], route[control.steps, 1] = h, control.tolerance
+    control.t = until if control.lands else control.t + h
+    control.steps += 1
+    control.failures = 0
+    return True
+
+
+@kernel
+def _budget(control: Any, earlier: float) -> float:
+    """The error that one step may add, so that the run's error stays near `tol`.
+
+    The allowance grows through the run, and a step may take half of what is left of it. So
+    errors that diffusion damps cost few steps. The floor lets a step pass a kink.
+    """
+    left = 0.8 + 0.8 * (control.t + control.h) / control.t_end - earlier / control.tol
+    share = max(0.5 * min(left, 1.0), 0.3 * control.h / control.t_end, 1e-3)
+    return max(control.tol * share, 4 * EPS)

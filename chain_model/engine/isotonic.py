@@ -1,74 +1,125 @@
-"""Least-squares moves of nodes that remove overlaps, by isotonic regression in O(n)."""
+"""Least-squares moves of nodes that remove overlaps, by pooling adjacent violators in O(n)."""
 
-import numpy as np
-from scipy.optimize import isotonic_regression
+import math
 
-from chain_model.arrays import EPS, Array, Ends, Indices
+from chain_model.arrays import EPS, Array
+from chain_model.engine.jit import entry, kernel
+from chain_model.engine.system import HELD, RING, System
+
+IMMOVABLE = 1e100  # a held node's weight, over that of a free one
 
 
-def separate(room: Array, weights: Array, ends: Ends) -> Array:
-    """The smallest weighted displacement of nodes after which no link has negative `room`.
+@kernel
+def separate(
+    room: Array, weight: Array, left: int, right: int, anchor: float, shift: Array, pools: Array
+) -> int:
+    """Fill in the smallest weighted `shift` of the nodes after which no link has negative `room`.
 
-    Between closed ends the total room must not be negative.
+    A held node weighs `anchor` times as much. Returns the node from which on the links were taken:
+    0, or on a ring one whose left link stays open. `pools[0]` lists where the pools begin.
     """
-    if ends.ring:
-        # Some link stays open in every turn, so the middle one of three is exact.
-        turn = np.append(weights[0] + weights[-1], weights[1:-1])
-        moved = separate(np.tile(room, 3)[:-1], np.tile(turn, 3), Ends("free", "free"))
-        return np.append(moved[len(room) : 2 * len(room)], moved[len(room)])
+    n = len(shift) - 1
+    start, count = (_open_node(room, weight, n), n) if left == RING else (0, n + 1)
+    # For each pool of nodes that move as one: where it begins, its weight, the shift of its first
+    # node, and the room of the link before it if that node stayed where it is.
+    begins, masses, firsts, rooms = pools[0], pools[1], pools[2], pools[3]
+    top, k, j, before = -1, 0, start, math.inf
+    while k < count:
+        begin, mass, first, last = k, 0.0, 0.0, 0.0
+        while True:  # a link without room never opens, so it joins its nodes at once
+            mass += node_weight(weight, j, n, left, right, anchor)
+            behind = room[j] if k + 1 < count else math.inf
+            k, j = k + 1, (j + 1 if j + 1 < count else 0)
+            if behind != 0:
+                break
+        while before + first < 0:
+            overlap, total = before + first, masses[top] + mass
+            last -= overlap * (masses[top] / total)
+            first, mass = firsts[top] + overlap * (mass / total), total
+            begin, before, top = int(begins[top]), rooms[top], top - 1
+        top += 1
+        begins[top], masses[top], firsts[top], rooms[top] = begin, mass, first, before
+        before = behind - last
+    if top < n:
+        begins[top + 1] = count
+    k, j = 0, start
+    for pool in range(top + 1):
+        moved, end = firsts[pool], int(begins[pool + 1]) if pool < top else count
+        while k < end:
+            shift[j] = moved
+            moved -= room[j] if k + 1 < end else 0.0
+            k, j = k + 1, (j + 1 if j + 1 < count else 0)
+    if left == RING:
+        shift[n] = shift[0]
+    return start
 
-    heights = np.concatenate(([0.0], np.cumsum(room)))
-    free = slice(int(ends.left == "fixed"), len(heights) - int(ends.right == "fixed"))
-    moved = np.zeros_like(heights)
-    if free.start < free.stop:
-        fitted = isotonic_regression(heights[free], weights=weights[free]).x
-        lowest = heights[0] if ends.left == "fixed" else -np.inf
-        highest = heights[-1] if ends.right == "fixed" else np.inf
-        moved[free] = np.clip(fitted, lowest, highest) - heights[free]
-    return moved
+
+@kernel
+def node_weight(weight: Array, j: int, n: int, left: int, right: int, anchor: float) -> float:
+    if j == 0 and left == RING:
+        return weight[0] + weight[n]
+    return (
+        weight[j] * anchor if (j == 0 and left == HELD) or (j == n and right == HELD) else weight[j]
+    )
 
 
-def confine(
-    w: Array, bound: Array | float, side: int, length: Array | float, weights: Array, ends: Ends
-) -> Array | float:
-    """Bring w above (`side` 1) or below (−1) a bound, in place. Returns the nodes' displacement.
+@kernel
+def _open_node(room: Array, weight: Array, n: int) -> int:
+    """On a ring, the nodes' weighted lead over an even spacing sums to its least at a cut."""
+    total_room = total_weight = mean_lead = lead = summed = least = 0.0
+    for j in range(n):
+        total_room, total_weight = total_room + room[j], total_weight + weight[j]
+    total_weight += weight[n]
+    cut = 0
+    for turn in range(2):
+        lead = 0.0
+        for j in range(n):
+            own, following = node_weight(weight, j, n, RING, RING, 1.0), weight[(j + 1) % n]
+            following += weight[n] if j + 1 == n else 0.0
+            if turn == 0:
+                mean_lead += own * lead / total_weight
+            else:
+                summed += own * (lead - mean_lead)
+                if summed < least:
+                    least, cut = summed, (j + 1) % n
+            lead += room[j] - total_room * (own + following) / (2 * total_weight)
+    return cut
+
+
+@kernel
+def confine(system: System, bound: Array, side: float) -> float:
+    """Bring each w above (`side` 1) or below (−1) its bound. Returns the largest displacement.
 
     This projects onto a convex set that holds the exact solution, so it adds no error, and it
     keeps the total length and the weighted mean of the nodes.
     """
-    room = w - bound if side > 0 else bound - w
-    if room.min() >= 0:
+    w, length, room, shift, n = system.w, system.length, system.room, system.shift, len(system.w)
+    overlap = extent = most = 0.0
+    for i in range(n):
+        room[i] = side * (w[i] - bound[i]) * length[i]
+        overlap, extent = overlap - min(room[i], 0.0), extent + abs(w[i]) * length[i]
+    if not overlap > 0:
         return 0.0
-    room *= length
-    overlap = -room[room < 0].sum()
-    moved: Array | float = 0.0
-    if overlap > EPS * np.abs(w * length).sum():
-        # Room beyond twice the overlap is never used, and would cost digits in the running sum.
-        moved = side * separate(np.minimum(room, 2 * overlap), weights, ends)
-        w += np.diff(moved) / length
-    (np.maximum if side > 0 else np.minimum)(w, bound, out=w)
-    return moved
+    if overlap > EPS * extent:
+        for i in range(n):  # more room is never used, and would cost digits
+            room[i] = min(room[i], 2 * overlap)
+        separate(room, system.weight, system.left, system.right, IMMOVABLE, shift, system.pools)
+        shift[0] *= system.left != HELD
+        shift[n] *= system.right != HELD
+        for j in range(n + 1):
+            system.moved[j] += side * shift[j]
+            most = max(most, abs(shift[j]))
+        for i in range(n):
+            w[i] += side * (shift[i + 1] - shift[i]) / length[i]
+    for i in range(n):
+        if side * (w[i] - bound[i]) < 0:
+            w[i] = bound[i]
+    return most
 
 
-def collisions(links: Indices, room: Array, drag: Array, ends: Ends) -> tuple[Indices, Array]:
-    """Which of `links` close, and under what force, if all other links are rigid."""
-    heights = np.concatenate(([0.0], room.cumsum()))
-    # A link can close only if some node on its left is above some node on its right.
-    at_risk = np.maximum.accumulate(heights)[:-1] > np.minimum.accumulate(heights[::-1])[-2::-1]
-    (candidates,) = at_risk.nonzero()
-    if not len(candidates):
-        return candidates, np.empty(0)
-    is_cluster = np.zeros(len(heights), dtype=bool)
-    is_cluster[candidates] = is_cluster[candidates + 1] = True
-    (clusters,) = is_cluster.nonzero()
-    starts = np.concatenate(([0], links + 1, [len(drag)]))
-    bounds = np.stack([starts[clusters], starts[clusters + 1]], axis=1).ravel()
-    weights = np.abs(np.add.reduceat(drag, bounds[: len(bounds) - (bounds[-1] == len(drag))])[::2])
-    for end in ends.pinned:
-        if is_cluster[end]:
-            weights[end] = 1e3 * weights.sum()
-    fit = isotonic_regression(heights[clusters], weights=weights)
-    closed = at_risk[clusters[:-1]]
-    closed[fit.blocks[1:-1] - 1] = False
-    force = (weights * (heights[clusters] - fit.x)).cumsum()[:-1]
-    return links[clusters[:-1][closed]], np.abs(force[closed])
+@entry
+def project(room: Array, weight: Array, left: int, right: int, shift: Array, pools: Array) -> None:
+    """`separate`, for Python. Between closed ends the total room must not be negative."""
+    separate(room, weight, left, right, IMMOVABLE, shift, pools)
+    shift[0] *= left != HELD
+    shift[len(shift) - 1] *= right != HELD

@@ -1,123 +1,104 @@
-"""The choice of time steps, for any stepper."""
+"""Python's side of a compiled loop of steps: it comes back often, and turns failures into words."""
 
 import math
+import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
-from chain_model.arrays import EPS, Progress, Statistics
-from chain_model.engine.bdf import Estimate, Step
-from chain_model.errors import InputError, SolverError, StepFailed
-from chain_model.limits import MAX_ATTEMPTS_PER_FRAME, MAX_FIXED_STEPS
+from chain_model import limits
+from chain_model.arrays import Array, Statistics
+from chain_model.engine import bdf
+from chain_model.errors import InputError, SolverError
 
-_MAX_GROWTH = 2.2  # BDF2 is stable while steps grow by less than 1 + √2
-_MAX_FAILURES = 100
+CRUSH = "the drift presses the chain on a fixed end harder than the force can bear"
+CAUSES = {
+    bdf.INACCURATE: "the error allowed by tol cannot be met",
+    bdf.UNSTABLE: "the drift or an attracting force makes the implicit step unstable",
+    bdf.NOT_FINITE: "the force is not finite at the distances reached",
+    bdf.NOT_CONVERGED: "Newton's method did not converge",
+    bdf.BAD_DRIFT: "the drift is not finite at x = {:.6g}",
+    bdf.ABRUPT_DRIFT: "the drift changes too abruptly for the step to converge",
+    bdf.CROSSING: "particles would cross: the force does not keep them apart",
+    bdf.CRUSHED: f"particles would cross: {CRUSH}",
+    bdf.BLOW_UP: f"the density would blow up: {CRUSH}",
+    bdf.OUT_OF_RANGE: "the density leaves the range in which the force is finite and falls "
+    "with distance",
+    bdf.DIVERGED: "the solution is no longer finite",
+}
+NO_ROUTE = np.empty((0, 2))
+_SLICE = 0.1  # seconds for which compiled code may run, as it sees no Ctrl-C
+_SAVED = ("t_end", "tol", "largest", "t", "last", "proposal", "leeway")
 
 
-class Trial(NamedTuple):
-    """A step that is solved but not yet taken. Its errors are relative, like `tol`.
-
-    Motion and growth each have an estimate, and an allowance of their own.
-    """
-
-    errors: list[Estimate]
-    commit: Callable[[], None]
-
-
-class Stepper(Protocol):
-    def attempt(self, t: float, step: Step, stats: Statistics) -> Trial:
-        """Solve a step from t without changing the state, or raise StepFailed."""
-
-
-@dataclass
 class Scheduler:
-    """Takes a stepper to given times: by BDF2 with error control, or in steps of at most `dt`."""
+    """Takes a loop to given times: by BDF2 with error control, or in steps of at most `dt`."""
 
-    t_end: float
-    tol: float
-    dt: float | None = None
-    largest: float = math.inf
-    t: float = 0.0
-    last: float = 0.0  # the last step's size; 0 when the stepper has no history
-    proposal: float = 0.0
-    leeway: float = 1.0  # the error that the last step was allowed, over tol
-    stats: Statistics = field(default_factory=Statistics)
-
-    def __post_init__(self) -> None:
-        if self.dt is not None and self.t_end / self.dt > MAX_FIXED_STEPS:
+    def __init__(
+        self, t_end: float, tol: float, dt: float | None = None, largest: float = math.inf
+    ) -> None:
+        if dt is not None and t_end / dt > limits.MAX_FIXED_STEPS:
             raise InputError(
-                f"steps of {self.dt:.3g} need {self.t_end / self.dt:.3g} of them to reach t_end; "
-                f"the limit is {MAX_FIXED_STEPS:,}",
+                f"steps of {dt:.3g} need {t_end / dt:.3g} of them to reach t_end; "
+                f"the limit is {limits.MAX_FIXED_STEPS:,}",
                 "dt",
             )
+        self._block = np.zeros(1, bdf.CONTROL)
+        self._block.view(float)[:8] = 0.0, t_end, tol, dt or 0.0, largest, 0.0, 0.0, 1.0
+        self.control: Any = self._block[0]
+        self.route = NO_ROUTE
+        self.dt, self.burst, self._until, self._allowed = dt, 1, math.nan, 0
 
-    def forget(self) -> None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _block=state["_block"].view(bdf.CONTROL))
+        self.control = self._block[0]  # copying parts the two
+
+    @property
+    def t(self) -> float:
+        return float(self.control["t"])
+
+    @property
+    def stats(self) -> Statistics:
+        return Statistics(*self._block.view(np.int64)[-4:].tolist())
+
+    def forget(self, t: float | None = None) -> None:
         """Drop the history, after the state was changed from outside."""
-        self.last = 0.0
+        self.control["last"] = self.control["failures"] = 0
+        if t is not None:
+            self.control["t"] = t
 
-    def advance(self, stepper: Stepper, until: float, progress: Progress | None = None) -> None:
-        """Step to exactly `until`. A step that fails is tried again, smaller."""
-        if not self.proposal:
-            self.proposal = self.dt or 5e-3 * (until - self.t)
-        planned = (until - self.t) / self.dt if self.dt else 0
-        failures, cause = 0, "the error allowed by tol cannot be met"
-        for _ in range(MAX_ATTEMPTS_PER_FRAME + int(planned)):
-            if self.t >= until:
-                return
+    def replay(self, route: Array) -> None:
+        """Take the steps that another run has noted in its `route`, whatever their errors."""
+        self.route, self.control["replays"] = route, True
+
+    def proceed(self, loop: Callable[[float, int], int], until: float, most: int = 0) -> int:
+        """Run `loop(until, attempts)` for a moment, or for `most` attempts. Gives its status."""
+        control = self.control
+        if until != self._until:
             remaining = until - self.t
-            count = math.ceil(remaining / min(self.proposal, self.largest) * (1 - 1e-9))
-            h = remaining / count
-            if failures and (h < 16 * EPS * self.t or failures > _MAX_FAILURES):
-                break
-            try:
-                with np.errstate(all="ignore"):
-                    accepted = self._try(stepper, h)
-            except StepFailed as failure:
-                accepted, cause, self.proposal = False, str(failure), h / 4
-            failures = 0 if accepted else failures + 1
-            if accepted:
-                self.t = until if count == 1 else self.t + h
-                self.stats.steps += 1
-                if progress:
-                    progress(self.t / self.t_end)
-            else:
-                self.stats.rejections += 1
-        else:
-            cause = f"{MAX_ATTEMPTS_PER_FRAME:,} steps did not reach the next frame ({cause})"
-        raise SolverError(f"stopped at t = {self.t:.6g}: {cause}", self.t)
+            control["proposal"] = control["proposal"] or self.dt or 5e-3 * remaining
+            control["attempts"], control["cause"], self._until = 0, bdf.INACCURATE, until
+            self._allowed = limits.MAX_ATTEMPTS_PER_FRAME + int(remaining / (self.dt or math.inf))
+        began, before = time.perf_counter(), int(control["attempts"])
+        status = loop(until, most or self.burst)
+        attempts = int(control["attempts"])
+        pace = (time.perf_counter() - began) / max(attempts - before, 1)
+        self.burst = int(min(max(_SLICE / max(pace, 1e-9), 1), 8 * self.burst, 1e6))
+        if status == bdf.STUCK or (status != bdf.ARRIVED and attempts > self._allowed):
+            cause = CAUSES[control["cause"]].format(control["place"])
+            if status != bdf.STUCK:
+                cause = f"{attempts:,} steps did not reach the next frame ({cause})"
+            raise SolverError(f"stopped at t = {self.t:.6g}: {cause}", self.t)
+        return status
 
-    def _try(self, stepper: Stepper, h: float) -> bool:
-        trial = stepper.attempt(self.t, Step(h, self.last, self._newton_tolerance()), self.stats)
-        if self.dt is not None:
-            trial.commit()
-            self.proposal = min(self.dt, 4 * self.proposal)
-            return True
-        budgets = [self._budget(h, error.earlier) for error in trial.errors]
-        excess = max(e.added / budget for e, budget in zip(trial.errors, budgets, strict=True))
-        if not math.isfinite(sum(map(sum, trial.errors))):
-            raise StepFailed("the solution is no longer finite")
-        if excess > 1:
-            self.proposal = h * max(0.75 * excess ** (-0.5 if self.last else -1), 0.02)
-            return False
-        trial.commit()
-        self.last, self.leeway = h, budgets[0] / self.tol
-        self.proposal = h * min(0.8 * max(excess, 1e-6) ** -0.4, _MAX_GROWTH)
-        return True
+    def saved(self) -> dict[str, Any]:
+        """All that the next steps depend on, as plain numbers."""
+        numbers = {name: self.control[name].item() for name in (*_SAVED, "failures")}
+        return numbers | {"dt": self.dt, "stats": asdict(self.stats)}
 
-    def _newton_tolerance(self) -> float:
-        """Loose, as most links fit far better than the worst; but never felt by the estimate."""
-        if self.dt is not None:
-            return 1e-11
-        return max(min(20 * self.tol, 2e-3) * min(4 * self.leeway, 1.0), 1e-11)
-
-    def _budget(self, h: float, earlier: float) -> float:
-        """The error that one step may add, so that the run's error stays near `tol`.
-
-        The allowance grows through the run, and a step may take half of what is left of it. So
-        errors that diffusion damps cost few steps. The floor lets a step pass a kink.
-        """
-        left = 0.8 + 0.8 * (self.t + h) / self.t_end - earlier / self.tol
-        share = max(0.5 * min(left, 1.0), 0.3 * h / self.t_end, 1e-3)
-        return max(self.tol * share, 4 * EPS)
+    def restore(self, saved: dict[str, Any]) -> None:
+        for name, value in (saved | saved["stats"]).items():
+            if name not in ("dt", "stats"):
+                self.control[name] = value

@@ -1,60 +1,81 @@
-"""Tridiagonal systems on the nodes of a line or a ring, through LAPACK."""
+"""The linear equations of a step, on a line or a ring."""
 
-import numpy as np
-from scipy.linalg import lapack
-
-from chain_model.arrays import Array, Ends
-from chain_model.errors import StepFailed
+from chain_model.arrays import Array
+from chain_model.engine.jit import kernel
+from chain_model.engine.system import FREE, RING, System
 
 
-class Tridiagonal:
-    """A factorised matrix, given as if both ends were free. It takes over its arguments.
+@kernel
+def solve_linear(system: System, x: Array, scale: float) -> bool:
+    """Replace a right-hand side by its solution, with the drag times `scale`. A held node gets 0.
 
-    Without `lower` it is symmetric, and must be positive definite. A fixed end's unknown is 0.
-    On a ring the two end nodes are one, and their equations are added.
+    False if the matrix is not definite, as a drift or an attracting force can make it.
     """
+    n, at_seam = len(system.w), x[0] + x[len(system.w)]
+    definite = _eliminate(system, x, scale)
+    if system.left == RING:
+        # With the first node held, `lag` is how far each node stays behind if all are to move by 1.
+        lag, drag = system.seam, system.drag
+        for j in range(n + 1):
+            lag[j] = scale * drag[j]
+        _eliminate(system, lag, scale)
+        first, last = system.stiffness[0], system.stiffness[n - 1]
+        if len(system.to_left):
+            first, last = first + system.to_left[0], last - system.to_right[n - 1]
+        first, last = first / system.length[0], last / system.length[n - 1]
+        pivot = scale * (drag[0] + drag[n]) + first * lag[1] + last * lag[n - 1]
+        turn = (at_seam + first * x[1] + last * x[n - 1]) / pivot
+        for j in range(n + 1):
+            x[j] += turn * (1 - lag[j])
+        definite &= pivot > 0
+    return definite
 
-    def __init__(self, diagonal: Array, upper: Array, lower: Array | None, ends: Ends) -> None:
-        self._ring = ends.ring
-        self._held = [0, -1] if ends.ring else ends.pinned
-        below = upper if lower is None else lower
-        if ends.ring:
-            column = np.zeros_like(diagonal)
-            column[1] -= below[0]
-            column[-2] -= upper[-1]
-            self._row = upper[0], below[-1]
-            corner = diagonal[0] + diagonal[-1]
-        for end in self._held:
-            diagonal[end], upper[end], below[end] = 1.0, 0.0, 0.0
 
-        self._factors: list[Array]
-        if lower is None:
-            *self._factors, info = lapack.dpttrf(diagonal, upper, overwrite_d=1, overwrite_e=1)
-        else:
-            *self._factors, info = lapack.dgttrf(lower, diagonal, upper, 1, 1, 1)
-        if info:
-            raise StepFailed("the drift or an attracting force makes the implicit step unstable")
+@kernel
+def _eliminate(system: System, x: Array, scale: float) -> bool:
+    """Thomas's algorithm, with the ends of a ring held.
 
-        if ends.ring:
-            # Eliminate the inner nodes: this is how they follow a unit move of the end node.
-            self._response = self._solve_held(column)
-            self._response[self._held] = 1.0
-            self._pivot = corner + self._coupling(self._response)
+    The links on the left of a node act on it as springs in series. Adding them up as such takes no
+    difference, so no digit of the drag is lost, however stiff the step.
+    """
+    drag, stiffness, length, ratio = system.drag, system.stiffness, system.length, system.ratio
+    to_left, to_right, n = system.to_left, system.to_right, len(system.w)
+    definite, series, passed = True, 0.0, 0.0
+    for j in range(n):
+        upper = lower = stiffness[j] / length[j]
+        if len(to_left):
+            upper, lower = upper + to_left[j] / length[j], lower - to_right[j] / length[j]
+        if j == 0 and system.left != FREE:
+            x[0], ratio[0], series = 0.0, 0.0, lower
+            continue
+        own = scale * drag[j] + series
+        inverse = 1 / (own + upper)
+        definite &= not inverse <= 0
+        x[j], ratio[j] = (x[j] + passed) * inverse, upper * inverse
+        series, passed = lower * own * inverse, lower * x[j]
+    own = scale * drag[n] + series
+    x[n] = following = (x[n] + passed) / own if system.right == FREE else 0.0
+    for j in range(n - 1, -1, -1):
+        x[j] = following = x[j] + ratio[j] * following
+    return definite and not (system.right == FREE and own <= 0)
 
-    def solve(self, rhs: Array) -> Array:
-        """The solution for `rhs`, which is overwritten."""
-        at_seam = rhs[0] + rhs[-1]
-        solution = self._solve_held(rhs)
-        if self._ring and self._pivot > 0:
-            solution += (at_seam - self._coupling(solution)) / self._pivot * self._response
-        return solution
 
-    def _coupling(self, values: Array) -> float:
-        return float(self._row[0] * values[1] + self._row[1] * values[-2])
+@kernel
+def damp(system: System, error: Array, steps: float) -> float:
+    """Carry a small displacement of the nodes through a step `steps` times as long as this one.
 
-    def _solve_held(self, rhs: Array) -> Array:
-        for end in self._held:
-            rhs[end] = 0.0
-        substitute = lapack.dpttrs if len(self._factors) == 2 else lapack.dgttrs
-        solution: Array = substitute(*self._factors, rhs, overwrite_b=1)[0]
-        return solution
+    Returns the largest displacement that is left.
+    """
+    for j in range(len(error)):
+        error[j] *= system.weight[j] / steps
+    solve_linear(system, error, 1 / steps)
+    return largest(error)
+
+
+@kernel
+def largest(values: Array) -> float:
+    """The largest magnitude, or NaN if there is one."""
+    most = total = 0.0
+    for j in range(len(values)):
+        most, total = max(most, abs(values[j])), total + values[j]
+    return most if total == total else total

@@ -1,11 +1,10 @@
 from . import toml_files as toml_files
 from .density import Profile as Profile
-from .forces import FARTHEST as FARTHEST
 from .forces import NAMED_FORCES as NAMED_FORCES
-from .forces import NEAREST as NEAREST
 from .forces import Force as Force
 from .forces import make_force as make_force
 from .formula import Formula as Formula
+from .functions import Callback as Callback
 from .keywords import merge as merge
 from .keywords import read_tables as read_tables
 from .keywords import storable as storable
@@ -17,13 +16,5 @@ from .parameters import convert as convert
 from .parameters import flag as flag
 from .problem import Problem as Problem
 from .problem import check_recorded as check_recorded
-from .problem import drift_at as drift_at
-from .problem import drift_variables as drift_variables
-from .problem import ends_of as ends_of
-from .problem import given_to as given_to
-from .problem import has_drift as has_drift
-from .problem import law_of as law_of
-from .problem import profile_of as profile_of
 from .problem import recut as recut
-from .problem import rest_lengths as rest_lengths
-from .problem import uses_exponent as uses_exponent
+from .resolved import has_jump as has_jump

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from chain_model import engine
 from chain_model.arrays import EPS, Array
 from chain_model.errors import InputError
 from chain_model.problem.functions import Function
@@ -13,7 +14,6 @@ from chain_model.tables import Curve
 _FIRST_PANELS = 8192
 _MAX_PANELS = 2_000_000
 _MASS_ERROR = 1e-14  # allowed on one panel, as a share of the whole mass
-_CHUNK = 32_768  # points handled at a time, so that temporaries stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,25 +53,10 @@ class Profile:
 
     def quantiles(self, n: int) -> Array:
         """The n + 1 places that cut the density into n pieces of equal mass."""
-        places = np.linspace(0.0, self.mass, n + 1)
-        for start in range(0, n + 1, _CHUNK):
-            places[start : start + _CHUNK] = self._invert(places[start : start + _CHUNK])
+        places = np.empty(n + 1)
         places[0], places[-1] = self.support
-        return np.maximum.accumulate(places)
-
-    def _invert(self, masses: Array) -> Array:
-        # A cut that falls on a vacuum goes to its left edge, whatever the rounding.
-        panel = np.searchsorted(self._masses, masses - 4 * EPS * self.mass) - 1
-        panel = np.clip(panel, 0, len(self.edges) - 2)
-        a, b, c = _coefficients(self.shares[:, panel])
-        wanted = masses - self._masses[panel]
-        root = np.sqrt(np.maximum(a * a + 2 * (b + 2 * c / 3) * wanted, 0.0))
-        part = np.clip(2 * wanted / np.maximum(a + root, 1e-300), 0.0, 1.0)
-        for _ in range(3):
-            excess = part * (a + part * (b / 2 + part * c / 3)) - wanted
-            slope = a + part * (b + part * c)
-            part = np.clip(part - excess / np.where(slope > 0, slope, np.inf), 0.0, 1.0)
-        return self.edges[panel] + part * (self.edges[panel + 1] - self.edges[panel])
+        engine.cut_evenly(self.edges, self.shares, self._masses, places)
+        return places
 
 
 def _simpson(values: Array) -> Array:
@@ -85,7 +70,7 @@ def _coefficients(values: Array) -> tuple[Array, Array, Array]:
 
 def profile_of_particles(x: Array, link_masses: Array | float) -> Profile:
     """Each link's mass, spread evenly between its two particles."""
-    return Profile(float(x[0]), x - x[0], np.broadcast_to(link_masses, (3, len(x) - 1)))
+    return Profile(float(x[0]), x - x[0], np.full((3, len(x) - 1), link_masses))
 
 
 def profile_of_table(table: Curve, x_min: float, x_max: float) -> Profile:
@@ -132,7 +117,7 @@ def profile_of_function(density: Function, x_min: float, x_max: float) -> Profil
     starts = np.concatenate(done_left)
     order = np.argsort(starts, kind="stable")
     edges = np.append(starts[order], span)
-    shares = np.hstack(done_values)[:, order] * np.diff(edges)
+    shares = np.hstack(done_values).take(order, axis=1) * np.diff(edges)
     # A lone point, as in `where(x <= 0, 1, 0)` at x_min = 0, is not where the support starts.
     masses = _simpson(shares)
     padded = np.pad(masses, 2)

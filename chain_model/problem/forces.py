@@ -2,18 +2,28 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chain_model.arrays import EPS, Array
+from chain_model.engine import (
+    FARTHEST,
+    NEAREST,
+    NO_PROGRAM,
+    NONE,
+    POROUS_LAW,
+    POWER_LAW,
+    PROGRAM_LAW,
+    Law,
+)
 from chain_model.errors import InputError, unknown
-from chain_model.problem.functions import Function
+from chain_model.problem.functions import Callback, Function
 
 NAMED_FORCES = ("linear", "quadratic", "power", "porous")
-NEAREST, FARTHEST = 1e-12, 1e12  # the range of ω over which a law is surveyed
+_FLOOR = 1e-4  # below this ω, differences of a bounded force keep their width
 _SURVEY = np.union1d(np.geomspace(NEAREST, FARTHEST, 1105), np.arange(1, 513) / 128)
 _APPROACH = np.geomspace(EPS / 2, 0.5, 300)
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -22,25 +32,34 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 class Force:
     """A force law. Call it on an array of ω. What solvers must know of it is found by sampling."""
 
+    kind, exponent, always_finite = PROGRAM_LAW, 0.0, False
+
     def __call__(self, w: Array) -> Array:
         raise NotImplementedError
 
-    def evaluate(self, w: Array) -> tuple[Array, Array]:
-        """f and −f′. Newton's iterates may be negative, so the law goes on along its tangent."""
-        lowest = 0.0 if self.bounded else NEAREST
-        if w.min(initial=np.inf) >= lowest:
-            return self._with_stiffness(w)
-        inside = np.maximum(w, lowest)
-        force, stiffness = self._with_stiffness(inside)
-        return force + stiffness * (inside - w), stiffness
-
-    def _with_stiffness(self, w: Array) -> tuple[Array, Array]:
-        # The difference shrinks towards the reach, so that it never straddles the kink there.
-        scale = np.maximum(w, 1e-4) if self.bounded else w
+    def stiffness(self, w: Array) -> Array:
+        """−f′, by a difference that shrinks towards the reach, never to straddle the kink there."""
+        w = np.maximum(w, 0.0 if self.bounded else NEAREST)
+        scale = np.maximum(w, _FLOOR * self.bounded)
         distance = np.minimum(np.abs(self.reach - w), scale)
-        ahead = w + np.maximum(np.sqrt(EPS * scale * distance), EPS / 2 * scale * (1 + 1e-3))
-        force = self(w)
-        return force, (force - self(ahead)) / (ahead - w)
+        ahead = w + np.maximum(np.sqrt(EPS * scale * distance), 0.5005 * EPS * scale)
+        return (self(w) - self(ahead)) / (ahead - w)
+
+    def for_engine(self, callbacks: list[Callback]) -> Law:
+        return self._law
+
+    @cached_property
+    def _law(self) -> Law:
+        nodes, values = self.samples if self.monotone else (NONE, NONE)
+        if self.monotone and self.bounded:
+            beyond = values[0] + FARTHEST * self.stiffness(np.zeros(1))[0]
+            nodes, values = np.append(-FARTHEST, nodes), np.append(beyond, values)
+        return Law(
+            self.kind, self.exponent, NO_PROGRAM, False,
+            lowest=0.0 if self.bounded else NEAREST, highest=math.inf,
+            reach=self.reach, rest=self.rest, kink=self.reach, floor=_FLOOR * self.bounded,
+            nodes=nodes, values=np.minimum.accumulate(values),
+        )  # fmt: skip
 
     def potential(self, w: Array) -> Array:
         """∫ f from ω to 1, or to the law's own reach: the energy of a link of unit rest length."""
@@ -115,30 +134,23 @@ class Force:
         return self.monotone and math.isfinite(self.reach)
 
     @cached_property
-    def curve(self) -> tuple[Array, Array] | None:
-        if not self.monotone:
-            return None
-        w, force = self.samples
-        if self.bounded:
-            w, force = np.append(-FARTHEST, w), np.append(force[0], force)
-            force[0] += FARTHEST * self.evaluate(np.zeros(1))[1][0]
-        return w, np.minimum.accumulate(force)
+    def pulls(self) -> bool:
+        """Whether stretched links pull back, so that a free edge stays sharp and can retreat."""
+        w, values = self.samples
+        return NEAREST < self.rest < math.inf and bool((values[w > self.rest] < 0).any())
 
 
 class PowerForce(Force):
     """f = (1 − ω)₊^m."""
 
     reach = rest = 1.0
-    bounded = True
+    kind, bounded, always_finite = POWER_LAW, True, True
 
     def __init__(self, exponent: float) -> None:
         self.exponent = exponent
 
     def __call__(self, w: Array) -> Array:
         return np.maximum(1 - w, 0.0) ** self.exponent
-
-    def _with_stiffness(self, w: Array) -> tuple[Array, Array]:
-        return _power(1 - w, self.exponent)
 
     def potential(self, w: Array) -> Array:
         return self(w) * (1 - w) / (self.exponent + 1)
@@ -148,7 +160,7 @@ class PorousForce(Force):
     """f = (1/ω − 1)₊^m, for which ρ − 1 solves the porous medium equation."""
 
     reach = rest = 1.0
-    bounded = False
+    kind, bounded = POROUS_LAW, False
 
     def __init__(self, exponent: float) -> None:
         self.exponent = exponent
@@ -156,10 +168,6 @@ class PorousForce(Force):
     def __call__(self, w: Array) -> Array:
         with np.errstate(all="ignore"):
             return np.maximum(1 / w - 1, 0.0) ** self.exponent
-
-    def _with_stiffness(self, w: Array) -> tuple[Array, Array]:
-        force, slope = _power((1 - w) / w, self.exponent)
-        return force, slope / (w * w)
 
 
 class CustomForce(Force):
@@ -173,20 +181,16 @@ class CustomForce(Force):
     def __call__(self, w: Array) -> Array:
         return self._function(w)
 
-
-def _power(base: Array, exponent: float) -> tuple[Array, Array]:
-    """base₊^m and its derivative. Overwrites `base`."""
-    base.clip(0.0, np.inf, out=base)  # several times as fast as np.maximum with a scalar
-    if exponent == 1:
-        return base, (base > 0).astype(float)
-    if exponent == 2:
-        return base * base, 2 * base
-    value = base**exponent
-    return value, exponent * value / np.maximum(base, 1e-300)
+    def for_engine(self, callbacks: list[Callback]) -> Law:
+        return self._law._replace(program=self._function.program(callbacks))
 
 
 def make_force(source: Any, exponent: float) -> Force:
     """The law for the parameters `force` and `exponent`."""
+    return _make_force(source, exponent) if callable(source) else _remembered(source, exponent)
+
+
+def _make_force(source: Any, exponent: float) -> Force:
     name = source.strip().lower() if isinstance(source, str) else ""
     if name in ("linear", "quadratic"):
         return PowerForce(1.0 if name == "linear" else 2.0)
@@ -200,3 +204,6 @@ def make_force(source: Any, exponent: float) -> Force:
     if name.isidentifier() and len(name) > 2:
         raise InputError(unknown("force", name, NAMED_FORCES))
     return CustomForce(Function(source, ["w"], m=exponent))
+
+
+_remembered = lru_cache(maxsize=16)(_make_force)  # surveying a law takes longer than a small run

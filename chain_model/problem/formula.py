@@ -12,6 +12,7 @@ from scipy import special
 from chain_model.arrays import Array
 from chain_model.errors import InputError, unknown
 from chain_model.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
+from chain_model.problem.postfix import compile_tree
 
 Node = float | str | tuple[Any, ...]  # a number, a variable, or (operation, *operands)
 
@@ -87,6 +88,11 @@ class Formula:
     def __call__(self, *values: Array | float) -> Array:
         with np.errstate(all="ignore"):
             return np.asarray(_evaluate(self._tree, dict(zip(self.variables, values, strict=True))))
+
+    @functools.cached_property
+    def postfix(self) -> tuple[Array, list[float], int]:
+        """The code, the numbers and the depth of stack with which the engine evaluates it."""
+        return compile_tree(self._tree, self.variables[0])
 
     @staticmethod
     def _too_deep() -> InputError:

@@ -1,5 +1,7 @@
 """One face for the functions that users give: a number, a formula, a callable or a table."""
 
+import ctypes
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from chain_model.arrays import Array
+from chain_model.engine import CALLBACK, Program, programs
 from chain_model.errors import InputError
 from chain_model.problem.formula import Formula
+from chain_model.tables import Curve
 
 
 class Function:
@@ -26,7 +30,7 @@ class Function:
             self._count = _argument_count(source, len(variables) + len(constants))
             self.uses = set([*variables, *constants][: self._count])
         else:
-            self._call = formula = Formula(str(source), variables, **constants)
+            self._call = formula = _formula(str(source), tuple(variables), **constants)
             self._count, self.uses = len(variables), formula.names & {*variables, *constants}
             self.landmarks = [sign * number for number in formula.numbers for sign in (1, -1)]
 
@@ -50,6 +54,47 @@ class Function:
             return np.nan
         except TypeError as error:
             raise InputError(f"the callable failed: {error}") from error
+
+    def program(self, callbacks: "list[Callback]") -> Program:
+        """The function for one solver's compiled loop. A callable joins `callbacks`."""
+        source = self._call
+        if isinstance(source, Formula):
+            return programs.assemble(*source.postfix)
+        if isinstance(source, Curve):
+            code = [(programs.POINT, 0, 1), (programs.TABLE, len(source.x), 1)]
+            return programs.assemble(code, np.append(source.x, source.y))
+        callbacks.append(Callback(self))
+        return callbacks[-1].program
+
+
+class Callback:
+    """Lets compiled code call a Python function. An exception cannot cross it, so it is kept."""
+
+    def __init__(self, function: Function) -> None:
+        failures: list[BaseException] = []
+        timed = "t" in function.uses
+
+        def call(address: int, count: int, t: float) -> None:
+            try:
+                values = np.frombuffer((ctypes.c_double * count).from_address(address))
+                values[:] = function(values.copy(), *[t] * timed)
+                running[0] = 0
+            except BaseException as error:
+                failures.append(error)
+
+        self._failures, self._pointer = failures, CALLBACK(call)
+        address = ctypes.cast(self._pointer, ctypes.c_void_p).value or 0
+        self.program = programs.assemble([(programs.CALLABLE, address, 0)], [])
+        self._running = running = self.program.code[0, 2:]
+
+    def raise_any(self) -> None:
+        if self._running[0]:
+            self._running[0] = 0
+            # Only an interrupt can strike before the `try`, where ctypes swallows it.
+            raise self._failures.pop() if self._failures else KeyboardInterrupt
+
+
+_formula = functools.lru_cache(maxsize=64)(Formula)
 
 
 def _argument_count(function: Callable[..., Any], most: int) -> int:

@@ -17,7 +17,7 @@ from chain_model.problem.density import (
     profile_of_particles,
     profile_of_table,
 )
-from chain_model.problem.forces import Force, make_force
+from chain_model.problem.forces import make_force
 from chain_model.problem.functions import Function
 from chain_model.problem.keywords import (
     blame,
@@ -28,6 +28,7 @@ from chain_model.problem.keywords import (
     storable,
 )
 from chain_model.problem.parameters import PARAMETERS, Parameters, convert
+from chain_model.problem.resolved import Resolved, Velocity
 from chain_model.problem.units import scaled_parameters
 from chain_model.tables import Curve, Particles
 
@@ -43,30 +44,31 @@ class Problem(Parameters):
     """
 
     notes: list[str]
-    _rest: Array | None
+    resolved: Resolved  # for the solvers; it is no part of the public interface
     _given: dict[str, Any]
-    _law: Force
-    _velocity: Function
-    _profile: Profile
 
     def __init__(self, **parameters: Any) -> None:
         given = convert(parameters)
         check_combination(given)
         notes: list[str] = []
         given = read_tables(given, notes)
-        self._set(_given=given, notes=notes, _rest=None, **given)
+        self._set(_given=given, notes=notes, **given)
         with blame("force"):
-            self._set(_law=make_force(self.force, self.exponent))
+            law = make_force(self.force, self.exponent)
         with blame("drift"):
-            self._set(_velocity=Function(self.drift, ["x", "t"]))
-        if self.positions is None:
-            self._start_from_density()
+            function = Function(self.drift, ["x", "t"])
+        start = self._from_density() if self.positions is None else self._from_positions()
+        if not isinstance(self.drift, int | float):
+            with blame("drift"):
+                x = np.linspace(self.x_min, self.x_max, 257)
+                if (bad := ~np.isfinite(values := function(x, 0.0))).any():
+                    raise InputError(f"it is not finite at x = {x[bad][0]:.6g}")
+            acts = bool(function.uses or values[0])
         else:
-            self._start_from_positions()
-        with blame("drift"):
-            x = np.linspace(self.x_min, self.x_max, 257)
-            if (bad := ~np.isfinite(self._velocity(x, 0.0))).any():
-                raise InputError(f"it is not finite at x = {x[bad][0]:.6g}")
+            acts = self.drift != 0
+        ends = Ends(self.left, self.right)
+        drift = Velocity(function, acts, self.x_min, (self.x_max - self.x_min) * ends.ring)
+        self._set(resolved=Resolved(law, drift, ends, *start, given))
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str], **changes: Any) -> "Problem":
@@ -109,7 +111,7 @@ class Problem(Parameters):
     @property
     def mass(self) -> float:
         """The initial mass, n R ρ_c."""
-        return self._profile.mass
+        return self.resolved.profile.mass
 
     @cached_property
     def times(self) -> Array:
@@ -124,8 +126,8 @@ class Problem(Parameters):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
             return NotImplemented
-        names = [*PARAMETERS, "_rest"]
-        return all(plain(getattr(self, k)) == plain(getattr(other, k)) for k in names)
+        same = all(plain(getattr(self, k)) == plain(getattr(other, k)) for k in PARAMETERS)
+        return same and np.array_equal(self.resolved.rest, other.resolved.rest)
 
     def __hash__(self) -> int:
         return hash((self.n, self.radius, self.t_end))
@@ -143,7 +145,7 @@ class Problem(Parameters):
                 f"x_min ({self.x_min:g}) must be below x_max ({self.x_max:g})", "x_min"
             )
 
-    def _start_from_density(self) -> None:
+    def _from_density(self) -> tuple[Profile, float]:
         if isinstance(self.density, Curve):
             self._set_range(float(self.density.x[0]), float(self.density.x[-1]))
             with blame("density"):
@@ -153,9 +155,10 @@ class Problem(Parameters):
             with blame("density"):
                 integrate = _profile_of if callable(self.density) else _remembered_profile
                 profile = integrate(self.density, self.x_min, self.x_max)
-        self._set(_profile=profile, radius=profile.mass / (self.n * self.threshold))
+        self._set(radius=profile.mass / (self.n * self.threshold))
+        return profile, self.radius
 
-    def _start_from_positions(self) -> None:
+    def _from_positions(self) -> tuple[Profile, Array | float]:
         given = self.positions
         x, rest = (given.x, given.rest) if isinstance(given, Particles) else (given, None)
         self._set(positions=x, density=None, x_min=float(x[0]), x_max=float(x[-1]))
@@ -174,14 +177,12 @@ class Problem(Parameters):
         if self._given.get("n", n) != n:
             raise InputError(f"n = {self.n} contradicts positions, which make {n} links", "n")
         self._set(n=n, radius=self._given.get("radius", 1 / n))
-        if rest is not None:
-            self._take_rest_lengths(rest)
-        lengths = self.radius if self._rest is None else self._rest
-        self._set(_profile=profile_of_particles(x, lengths * self.threshold))
+        lengths = self.radius if rest is None else self._rest_lengths(rest)
         if self.left == self.right == "fixed" and x[0] == x[-1]:
             raise InputError("two fixed ends cannot coincide", "positions")
+        return profile_of_particles(x, lengths * self.threshold), lengths
 
-    def _take_rest_lengths(self, rest: Array) -> None:
+    def _rest_lengths(self, rest: Array) -> Array | float:
         if len(rest) != self.n:
             raise InputError(
                 f"positions has rest lengths for {len(rest)} links, but with these ends and this "
@@ -191,11 +192,13 @@ class Problem(Parameters):
         shortest, longest = float(rest.min()), float(rest.max())
         if shortest < longest:
             # With growth a link divides at 2R and merges at R/2, so R lies midway.
-            self._set(_rest=rest, radius=self._given.get("radius", (shortest * longest) ** 0.5))
-        elif "radius" not in self._given:
+            self._set(radius=self._given.get("radius", (shortest * longest) ** 0.5))
+            return rest
+        if "radius" not in self._given:
             self._set(radius=shortest)
         elif self.radius != shortest:
             self.notes.append(f"radius replaces the table's rest length of {shortest:g}.")
+        return self.radius
 
 
 def _profile_of(density: Any, x_min: float, x_max: float) -> Profile:
@@ -205,59 +208,14 @@ def _profile_of(density: Any, x_min: float, x_max: float) -> Profile:
 _remembered_profile = lru_cache(maxsize=2)(_profile_of)  # most changes leave the density as it is
 
 
-# What the solvers need from a problem. These are functions so that they stay out of its interface.
-
-
-def law_of(problem: Problem) -> Force:
-    return problem._law
-
-
-def profile_of(problem: Problem) -> Profile:
-    return problem._profile
-
-
-def ends_of(problem: Problem) -> Ends:
-    return Ends(problem.left, problem.right)
-
-
-def drift_variables(problem: Problem) -> set[str]:
-    """Which of x and t the drift may depend on."""
-    return problem._velocity.uses
-
-
-def uses_exponent(problem: Problem) -> bool:
-    w = np.array([0.3, 0.6, 0.9, 1.5])
-    other = make_force(problem.force, abs(problem.exponent) + 0.5)
-    return not np.array_equal(other(w), problem._law(w), equal_nan=True)
-
-
-def has_drift(problem: Problem) -> bool:
-    return bool(drift_variables(problem)) or bool(drift_at(problem, np.zeros(1), 0.0)[0])
-
-
-def drift_at(problem: Problem, x: Array, t: float) -> Array:
-    """v(x, t). On a ring, x may have gone round."""
-    if problem.left == "periodic":
-        x = problem.x_min + (x - problem.x_min) % (problem.x_max - problem.x_min)
-    return problem._velocity(x, t)
-
-
 def recut(problem: Problem, n: int, **changes: Any) -> Problem:
     """The same initial density in n links, also where it was given by positions."""
     if problem.positions is None:
         return problem.replace(n=n, **changes)
-    profile = profile_of(problem)
+    profile = problem.resolved.profile
     positions = profile.origin + profile.quantiles(n)
     radius = problem.mass / (n * problem.threshold)
     return problem.replace(positions=positions, radius=radius, **changes)
-
-
-def rest_lengths(problem: Problem) -> Array:
-    return np.full(problem.n, problem.radius) if problem._rest is None else problem._rest
-
-
-def given_to(problem: Problem) -> dict[str, Any]:
-    return dict(problem._given)
 
 
 def check_recorded(problem: Problem, size: int, things: str) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chain_model.arrays import Array
-from chain_model.problem import Problem, law_of
+from chain_model.problem import Problem
 
 MOMENTS = (
     "centre_of_mass",
@@ -24,7 +24,7 @@ def moments(problem: Problem, x: Array, omega: Array, rest: Array) -> dict[str, 
     centre = spread.mean()
     spread -= centre
     with np.errstate(all="ignore"):
-        energy = problem.diffusivity * (rest * law_of(problem).potential(omega)).sum()
+        energy = problem.diffusivity * (rest * problem.resolved.law.potential(omega)).sum()
     values = (
         x[0] + centre,
         (spread * spread).sum() / len(omega),

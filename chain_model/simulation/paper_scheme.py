@@ -1,14 +1,17 @@
-"""The paper's own scheme for the chain (eq:microdiscre)."""
+"""The paper's own scheme for the chain (eq:microdiscre), in plain NumPy, to compare with.
 
-from dataclasses import replace
+It is implicit Euler, solved by 40 fixed-point iterations, at Δt = 0.1 R²/κ unless dt is given.
+"""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from chain_model.arrays import Statistics
-from chain_model.engine import Step, Trial
+from chain_model.engine import NO_ROUTE, OMEGA, PLACE, REST, SIZE, bdf
 from chain_model.errors import InputError, SolverError
 from chain_model.problem import Problem
-from chain_model.simulation.step import ChainStepper, velocities
+from chain_model.simulation.state import Chain, Frame, velocities
 
 COURANT = 0.1  # κ Δt / Δs² in the paper, at either scale
 _ITERATIONS = 40
@@ -24,36 +27,64 @@ def refuse_unstable(dt: float, largest: float, t: float) -> None:
         raise SolverError(message, t) if t else InputError(message, "dt")
 
 
-class PaperChainStepper(ChainStepper):
-    """Implicit Euler, solved by 40 fixed-point iterations, at Δt = 0.1 R²/κ unless dt is given."""
+def fixed_steps(
+    control: Any,
+    until: float,
+    attempts: int,
+    take: Callable[[float, float], int],
+    due: Callable[[], bool],
+) -> int:
+    """The engine's loop, for a step `take(t, h)` that changes the state only if it is solved."""
+    for _ in range(attempts):
+        if control.t >= until:
+            break
+        if not bdf.plan(control, until, NO_ROUTE):
+            return bdf.STUCK
+        with np.errstate(all="ignore"):
+            outcome = take(float(control.t), float(control.h))
+        if bdf.judge(control, outcome, until, NO_ROUTE) and due():
+            return bdf.REMESH
+    return bdf.ARRIVED if control.t >= until else bdf.PAUSED
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self.dt = problem.dt or COURANT * problem.radius**2 / problem.diffusivity
-        self._check_contraction(self.dt, 0.0)
 
-    def attempt(self, t: float, step: Step, stats: Statistics) -> Trial:
-        old, h = self.chain, step.h
-        self._check_contraction(h, t)
-        rest = (
-            old.rest * np.exp(h * self.colony.rates(old.omega)) if self.problem.growth else old.rest
-        )
-        start = old.omega * (old.rest / rest)
-        moved = np.zeros_like(old.places)
+def step(problem: Problem) -> float:
+    return problem.dt or COURANT * problem.radius**2 / problem.diffusivity
+
+
+def advance(
+    problem: Problem, chain: Chain, control: Any, length: float, until: float, attempts: int
+) -> int:
+    places, links = chain.nodes[PLACE], chain.links
+
+    def take(t: float, h: float) -> int:
+        check_contraction(problem, chain, h, t)
+        rest, x = links[REST], chain.origin + places
+        if problem.growth:
+            rates = problem.growth * (problem.capacity - problem.threshold / links[OMEGA])
+            rest = rest * np.exp(h * rates)
+        start, moved = links[OMEGA] * (links[REST] / rest), np.zeros_like(places)
         for _ in range(_ITERATIONS):
-            last = moved
-            omega = start + np.diff(moved) / rest
-            moved = h * velocities(self.problem, old.x + moved, omega, rest, t + h)
+            last, omega = moved, start + np.diff(moved) / rest
+            moved = h * velocities(problem, Frame(t + h, x + moved, omega, rest, chain.ids))
             if np.array_equal(moved, last):
                 break  # further iterations would change nothing
-        if not np.abs(moved - last).max() <= 1e-6 * np.abs(moved).max() + 1e-14 * self._length:
+        if not np.abs(moved - last).max() <= 1e-6 * np.abs(moved).max() + 1e-14 * length:
             refuse_unstable(h, h / 2, t)
         omega = start + np.diff(moved) / rest
-        self._refuse_crossing(omega)
-        new = replace(old, places=old.places + moved, omega=omega, rest=rest)
-        return Trial([], lambda: self.commit(new, t + h))
+        if omega.min() < 0:
+            at_wall = problem.resolved.drift.acts and (omega[chain.ends.pinned] < 0).any()
+            return bdf.CRUSHED if at_wall else bdf.CROSSING
+        places[:], links[OMEGA], links[REST] = places + moved, omega, rest
+        return bdf.SOLVED
 
-    def _check_contraction(self, dt: float, t: float) -> None:
-        stiffness = np.abs(self.law.evaluate(self.chain.omega)[1]) / self.chain.rest**2
-        rate = 4 * self.problem.diffusivity * float(stiffness.max())
-        refuse_unstable(dt, 1 / rate if rate else np.inf, t)
+    def due() -> bool:
+        rest = links[REST]
+        return chain.grows and bool(((rest >= links[SIZE]) | (rest < problem.radius / 2)).any())
+
+    return fixed_steps(control, until, attempts, take, due)
+
+
+def check_contraction(problem: Problem, chain: Chain, dt: float, t: float) -> None:
+    stiffness = problem.resolved.law.stiffness(chain.links[OMEGA]) / chain.links[REST] ** 2
+    rate = 4 * problem.diffusivity * float(np.abs(stiffness).max())
+    refuse_unstable(dt, 1 / rate if rate else np.inf, t)

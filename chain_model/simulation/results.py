@@ -1,8 +1,8 @@
 """The recorded frames of a chain, as arrays and as tidy tables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,7 @@ from chain_model.arrays import Array, Indices, Statistics
 from chain_model.problem import Problem
 from chain_model.simulation.growth import Event
 from chain_model.simulation.moments import moments
-
-
-class Frame(NamedTuple):
-    t: float
-    x: Array
-    omega: Array
-    rest: Array
-    ids: Indices
+from chain_model.simulation.state import Frame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +38,7 @@ class ChainRun:
     ) -> "ChainRun":
         t, *series = zip(*frames, strict=True)
         x, omega, rest, ids = map(_stack, series)
-        return cls(problem, np.array(t), x, omega, rest, ids, replace(stats), list(events))
+        return cls(problem, np.array(t), x, omega, rest, ids, stats, list(events))
 
     def __repr__(self) -> str:
         return (
@@ -69,9 +62,12 @@ class ChainRun:
 def _stack(series: tuple[Any, ...]) -> Any:
     if len({len(values) for values in series}) > 1:
         return list(series)
-    if all(values is series[0] for values in series):
-        return np.broadcast_to(series[0], (len(series), len(series[0])))
-    return np.stack(series)
+    if all(values is series[0] for values in series) and series[0].flags.c_contiguous:
+        first = series[0]  # as np.broadcast_to, which takes as long as ten steps of a short chain
+        shared = np.ndarray((len(series), len(first)), first.dtype, first, 0, (0, first.itemsize))
+        shared.flags.writeable = False
+        return shared
+    return np.array(series)
 
 
 def frames_of(run: ChainRun) -> list[Frame]:

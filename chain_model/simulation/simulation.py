@@ -1,59 +1,88 @@
 """A chain on its way through the frames. `integrate` and the Mesa model both drive it."""
 
-import math
-from dataclasses import replace
+from functools import cached_property, partial
 
-from chain_model.arrays import Progress
-from chain_model.engine import Scheduler
+import numpy as np
+
+from chain_model import engine
+from chain_model.arrays import Array, Progress
+from chain_model.engine import NONE, PLACE, REST, Rules, end_codes, make_system
 from chain_model.errors import SolverError
 from chain_model.limits import MAX_RECORDED
-from chain_model.problem import Problem, check_recorded, drift_variables
-from chain_model.simulation.paper_scheme import PaperChainStepper
-from chain_model.simulation.results import ChainRun, Frame
-from chain_model.simulation.state import Chain
-from chain_model.simulation.step import ChainStepper
+from chain_model.problem import Problem, check_recorded
+from chain_model.simulation import paper_scheme
+from chain_model.simulation.drift import engine_drift, survey
+from chain_model.simulation.growth import Colony
+from chain_model.simulation.results import ChainRun
+from chain_model.simulation.state import Chain, Frame, initial_chain
+from chain_model.simulation.stepping import Loop, Stepping
 
 
-def make_scheduler(problem: Problem, dt: float | None) -> Scheduler:
-    # An error estimate cannot see a feature of the drift that a step has jumped over.
-    largest = problem.t_end / 50 if dt is None and drift_variables(problem) else math.inf
-    return Scheduler(problem.t_end, problem.tol, dt, largest)
-
-
-class Simulation:
+class Simulation(Stepping):
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.frame_index = 0
-        self.stepper: ChainStepper
+        super().__init__(problem, paper_scheme.step(problem) if problem.method == "paper" else problem.dt)
+        self.colony = Colony(problem)
+        self.chain = self.colony.settle(initial_chain(problem))
+        first, last = float(self.chain.nodes[PLACE, 0]), float(self.chain.nodes[PLACE, -1])
+        # Particles that all coincide have no length, so their length at rest stands in.
+        self.length = (last - first) or problem.n * problem.radius
+        # On a ring any centre will do, and a fixed one keeps the cut out of the result.
+        self._centre = self.chain.origin + (0.0 if self.chain.ends.ring else (first + last) / 2)
         if problem.method == "paper":
-            self.stepper = paper = PaperChainStepper(problem)
-            self.scheduler = make_scheduler(problem, paper.dt)
-        else:
-            self.stepper = ChainStepper(problem)
-            self.scheduler = make_scheduler(problem, problem.dt)
+            paper_scheme.check_contraction(problem, self.chain, paper_scheme.step(problem), 0.0)
+        self._frame: Frame | None = None
+        if problem.positions is not None and not self.chain.ends.ring:
+            self._frame = self.frame()._replace(x=problem.positions)  # to the last digit, as given
 
-    @property
-    def finished(self) -> bool:
-        return self.frame_index == self.problem.frames
+    def make_loop(self) -> Loop:
+        problem, chain, scheduler = self.problem, self.chain, self.scheduler
+        if problem.method == "paper":
+            return partial(paper_scheme.advance, problem, chain, scheduler.control, self.length)
+        n = len(chain.ids) - 1
+        drift = engine_drift(problem, chain.origin, n + 1, self.callbacks)
+        if drift.varies:
+            drift = drift._replace(gains=self._survey[0], rough=self._survey[1])
+        length, grown = np.empty((2, n)) if chain.grows else (chain.links[REST], NONE)
+        rules = Rules(
+            problem.diffusivity, problem.growth, problem.capacity, problem.threshold,
+            problem.radius / 2, self.length,
+        )  # fmt: skip
+        law = problem.resolved.law.for_engine(self.callbacks)
+        system = make_system(end_codes(chain.ends), length, pushed=drift.acts)
+        state = chain.nodes, chain.links, grown
+        return partial(
+            engine.advance_chain,
+            *state,
+            rules,
+            law,
+            drift,
+            system,
+            scheduler.control,
+            scheduler.route,
+        )
+
+    @cached_property
+    def _survey(self) -> tuple[Array, bool]:
+        return survey(self.problem, self.chain.origin, self._centre, self.length)
+
+    def remesh(self) -> None:
+        self.take(self.colony.divide_and_merge(self.chain, self.scheduler.t))
+
+    def take(self, chain: Chain) -> None:
+        """Go on with other links, whose history is to be trusted."""
+        self.chain, self._frame = chain, None
+        self.drop_loop()
+
+    def restart_from(self, chain: Chain, t: float | None = None) -> None:
+        """Go on from a chain that was changed from outside."""
+        self.take(chain)
+        self.scheduler.forget(t)
 
     def frame(self) -> Frame:
-        chain = self.stepper.chain
-        return Frame(self.scheduler.t, chain.x, chain.omega, chain.rest, chain.ids)
-
-    def advance_to(self, t: float, progress: Progress | None = None) -> Frame:
-        self.scheduler.advance(self.stepper, t, progress)
-        return self.frame()
-
-    def advance(self, progress: Progress | None = None) -> Frame:
-        """Move all particles on to the next frame."""
-        frame = self.advance_to(float(self.problem.times[self.frame_index + 1]), progress)
-        self.frame_index += 1
-        return frame
-
-    def restart_from(self, chain: Chain) -> None:
-        """Go on from a chain that was changed from outside."""
-        self.stepper.chain = replace(chain, motion=None, swelling=None)
-        self.scheduler.forget()
+        """The present state. It is the same object for as long as the state is the same."""
+        if self._frame is None or self._frame.t != self.scheduler.t:
+            self._frame = self.chain.frame(self.scheduler.t)
+        return self._frame
 
     def check_memory(self, recorded: int) -> None:
         """Stop a colony whose frames outgrow the limit that it met at the start."""
@@ -63,24 +92,26 @@ class Simulation:
             raise SolverError(f"stopped at t = {t:.6g}: {message}", t)
 
     def result(self, frames: list[Frame]) -> ChainRun:
-        events = self.stepper.colony.events
-        return ChainRun.from_frames(self.problem, frames, self.scheduler.stats, events)
+        return ChainRun.from_frames(self.problem, frames, self.scheduler.stats, self.colony.events)
 
 
 def integrate(problem: Problem, *, progress: Progress | None = None) -> ChainRun:
     """Run the chain without agent objects. The numbers are those of `ChainModel`.
 
-    A SolverError carries the frames so far in its `partial`.
+    `progress` is told the share of `t_end` that is done, about ten times a second and at each
+    frame. A SolverError carries the frames so far in its `partial`.
     """
     check_recorded(problem, problem.n + 1, "particles")
     simulation = Simulation(problem)
     frames, recorded = [simulation.frame()], problem.n + 1
     try:
         while not simulation.finished:
-            frames.append(simulation.advance(progress))
+            simulation.advance(progress)
+            frames.append(simulation.frame())
             recorded += len(frames[-1].x)
             simulation.check_memory(recorded)
     except SolverError as error:
         error.partial = simulation.result(frames)
         raise
+    simulation.drop_loop()  # its work arrays make room for the result
     return simulation.result(frames)

@@ -1,101 +1,124 @@
-"""The state of a chain, as arrays."""
+"""The state of a chain, as the arrays that the engine steps in place."""
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from chain_model.arrays import Array, Ends, Indices
-from chain_model.engine import Trend
+from chain_model.engine import OMEGA, PLACE, REST, SIZE
 from chain_model.errors import InputError
-from chain_model.problem import Problem, ends_of, law_of, profile_of, rest_lengths
+from chain_model.problem import Problem
 
 
-@dataclass(frozen=True, eq=False)
+class Frame(NamedTuple):
+    """A copy of the state at one time."""
+
+    t: float
+    x: Array
+    omega: Array
+    rest: Array
+    ids: Indices
+
+
+@dataclass(eq=False)
 class Chain:
     """n links between n + 1 particles. On a ring the last particle is the first, one turn on.
 
-    ω is carried beside the places, and places are measured from an origin, because differences
-    of absolute positions lose digits. A link's mass is its rest length times the threshold.
-    Arrays are replaced, never changed, so frames can share them.
+    The engine names the rows of `nodes` and `links`. ω is carried beside the places, and places are
+    measured from an origin, because differences of absolute positions lose digits. A link's mass is
+    its rest length times the threshold.
     """
 
     ends: Ends
     origin: float
-    places: Array
-    omega: Array
-    rest: Array
+    nodes: Array
+    links: Array
     ids: Indices
-    division_sizes: Array = field(default_factory=lambda: np.empty(0))
-    motion: Trend | None = None  # of the places
-    swelling: Trend | None = None  # of the logarithm of the rest lengths
 
-    @cached_property
-    def x(self) -> Array:
-        x = self.origin + self.places
-        # Rounding alone can swap two particles that coincide.
-        return np.maximum.accumulate(x) if (x[1:] < x[:-1]).any() else x
+    def __post_init__(self) -> None:
+        self._rest = None if self.grows else self.links[REST]  # frames can then share it
+
+    @classmethod
+    def at_rest(
+        cls, ends: Ends, origin: float, places: Array, links: Array, ids: Indices
+    ) -> "Chain":
+        """A chain without a history."""
+        nodes = np.zeros((PLACE + 1, len(places)))
+        nodes[PLACE], links[REST + 1 : SIZE] = places, 0.0
+        return cls(ends, origin, nodes, links, ids)
+
+    @property
+    def grows(self) -> bool:
+        return len(self.links) > SIZE
+
+    def frame(self, t: float) -> Frame:
+        x = self.origin + self.nodes[PLACE]
+        if np.count_nonzero(x[1:] < x[:-1]):  # rounding alone can swap two particles that coincide
+            x = np.maximum.accumulate(x)
+        rest = self.links[REST].copy() if self._rest is None else self._rest
+        return Frame(t, x, self.links[OMEGA].copy(), rest, self.ids)
 
     def shifted(self, shift: Array) -> "Chain":
         """The chain after its particles were moved by hand."""
-        omega = self.omega + np.diff(shift) / self.rest
-        return replace(self, places=self.places + shift, omega=omega)
+        links = self.links.copy()
+        links[OMEGA] += np.diff(shift) / links[REST]
+        return Chain.at_rest(self.ends, self.origin, self.nodes[PLACE] + shift, links, self.ids)
 
     def only(self, kept: Indices) -> "Chain":
         """The chain of some of the particles. Each keeps the mass of the link on its left."""
-        places, ids, links = self.places[kept], self.ids[kept], kept[1:] - 1
+        before = self.nodes[PLACE]
+        places, ids, on_left = before[kept], self.ids[kept], kept[1:] - 1
         if self.ends.ring:
-            places = np.append(places, places[0] + self.places[-1] - self.places[0])
-            ids, links = np.append(ids, ids[0]), np.append(links, kept[0] - 1)
-        rest = self.rest[links]
-        sizes = self.division_sizes[links] if len(self.division_sizes) else self.division_sizes
-        return Chain(self.ends, self.origin, places, np.diff(places) / rest, rest, ids, sizes)
+            places = np.append(places, places[0] + before[-1] - before[0])
+            ids, on_left = np.append(ids, ids[0]), np.append(on_left, kept[0] - 1)
+        links = self.links.take(on_left, axis=1)
+        links[OMEGA] = np.diff(places) / links[REST]
+        return Chain.at_rest(self.ends, self.origin, places, links, ids)
 
 
 def frictions(rest: Array, ends: Ends) -> Array:
     """The mean rest length of each particle's links. A ring's two end entries share one."""
-    friction = np.empty(len(rest) + 1)
-    np.add(rest[:-1], rest[1:], out=friction[1:-1])
-    friction[1:-1] *= 0.5
-    friction[0], friction[-1] = rest[0], rest[-1]
+    friction = np.concatenate((rest[:1], (rest[:-1] + rest[1:]) / 2, rest[-1:]))
     if ends.ring:
         friction[[0, -1]] /= 2
     return friction
 
 
-def net_forces(force: Array, rest: Array, ends: Ends) -> Array:
-    """The links' force on each particle, over its friction."""
+def velocities(problem: Problem, frame: Frame) -> Array:
+    """The right-hand side of the chain's equation."""
+    law, drift, ends, *_ = problem.resolved
+    force = law(frame.omega)
     net = np.concatenate((-force[:1], force[:-1] - force[1:], force[-1:]))
-    friction = frictions(rest, ends)
+    friction = frictions(frame.rest, ends)
     if ends.ring:
         net[[0, -1]], friction[[0, -1]] = net[0] + net[-1], friction[0] + friction[-1]
-    return net / friction
+    velocity = problem.diffusivity * net / friction + drift(frame.x, frame.t)
+    velocity[ends.pinned] = 0.0
+    if ends.ring:
+        velocity[-1] = velocity[0]
+    return velocity
 
 
 def initial_chain(problem: Problem) -> Chain:
     """The given particles, or those that cut the density into links of equal mass."""
-    profile, ends, n = profile_of(problem), ends_of(problem), problem.n
+    law, _, ends, profile, rest, _ = problem.resolved
     if problem.positions is not None:
         places = profile.edges
     else:
-        places, span = profile.quantiles(n), problem.x_max - problem.x_min
+        places, span = profile.quantiles(problem.n), problem.x_max - problem.x_min
         if ends.left == "fixed":
             places[0] = 0.0
         if ends.right != "free":
             places[-1] = span + (places[0] if ends.ring else 0.0)
-    rest = rest_lengths(problem)
-    omega = np.diff(places) / rest
-    with np.errstate(all="ignore"):
-        if (bad := ~np.isfinite(law_of(problem)(omega))).any():
-            raise InputError(
-                f"force: it is not finite at the initial ω = {omega[bad][0]:g}", "force"
-            )
+    links = np.empty((SIZE + 1 if problem.growth else REST + 1, problem.n))
+    links[REST] = rest
+    omega = np.divide(places[1:] - places[:-1], rest, out=links[OMEGA])
+    if not law.always_finite and (bad := ~np.isfinite(law(omega))).any():
+        raise InputError(f"force: it is not finite at the initial ω = {omega[bad][0]:g}", "force")
     if problem.growth and not omega.all():
         raise InputError("growth needs a finite density, but two particles coincide", "growth")
-    ids = np.arange(1, n + 2)
+    ids = np.arange(1, problem.n + 2)
     if ends.ring:
         ids[-1] = ids[0]
-    chain = Chain(ends, profile.origin, places, omega, rest, ids)
-    if problem.positions is not None and not ends.ring:
-        chain.__dict__["x"] = problem.positions  # to the last digit, as given
-    return chain
+    return Chain.at_rest(ends, profile.origin, places, links, ids)

@@ -1,0 +1,62 @@
+"""The equations of one implicit step, and the work arrays to solve them in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chain_model.arrays import Array, Ends
+
+FREE, HELD, RING = range(3)  # a held node moves as it is told; a ring's last node is its first
+_CODES = {"free": FREE, "fixed": HELD, "periodic": RING}
+NONE = np.empty(0)
+
+
+class System(NamedTuple):
+    """Equations for the displacements d (`moved`) of n + 1 nodes, joined by n links:
+
+        drag_j d_j = p(w_{j−1}) − p(w_j) + push_j + to_right_{j−1} w_{j−1} + to_left_j w_j
+        w_i = w_i at d = 0, plus (d_{i+1} − d_i) / length_i
+
+    In the chain, nodes are particles and w is ω. In the continuum, nodes are the faces of cells,
+    d is the mass that crosses them, and w is minus the density. `to_left` and `to_right` make the
+    matrix unsymmetric. They and `push` are empty where there are none. `weight` is the drag
+    without the part that comes from linearising a drift.
+    """
+
+    left: int
+    right: int
+    w: Array
+    length: Array
+    moved: Array
+    weight: Array
+    drag: Array
+    push: Array
+    to_left: Array
+    to_right: Array
+    force: Array  # the linear model of each link: p at the present w,
+    stiffness: Array  # and −p′
+    delta: Array  # a right-hand side, and then its solution
+    ratio: Array  # of the elimination
+    seam: Array  # how a ring's nodes follow its first
+    room: Array  # of each link, for the isotonic regression,
+    shift: Array  # which moves each node by this,
+    pools: Array  # with these four rows as its stack
+
+
+def end_codes(ends: Ends) -> tuple[int, int]:
+    return _CODES[ends.left], _CODES[ends.right]
+
+
+def make_system(
+    ends: tuple[int, int], length: Array, pushed: bool = False, carried: bool = False
+) -> System:
+    n, ring = len(length), ends[0] == RING
+    block = np.empty((13 + 2 * (pushed + carried) + ring, n + 1))
+    w, moved, weight, force, stiffness, delta, ratio, room, shift, *rest = block
+    del rest[:4]
+    drag, push = (rest.pop(), rest.pop()) if pushed else (weight, NONE)
+    to_left, to_right = (rest.pop()[:n], rest.pop()[:n]) if carried else (NONE, NONE)
+    return System(
+        *ends, w[:n], length, moved, weight, drag, push, to_left, to_right, force[:n],
+        stiffness[:n], delta, ratio, rest[0] if ring else NONE, room, shift, block[9:13],
+    )  # fmt: skip

@@ -1,0 +1,66 @@
+"""From a formula's tree to the engine's postfix code."""
+
+from typing import Any
+
+import numpy as np
+
+from chain_model.engine import programs as op
+
+_CODES = {
+    "Add": op.ADD, "Sub": op.SUBTRACT, "Mult": op.MULTIPLY, "Div": op.DIVIDE, "Mod": op.MODULO,
+    "Pow": op.POWER, "USub": op.NEGATE, "Lt": op.LESS, "LtE": op.AT_MOST, "Eq": op.EQUAL,
+    "min": op.MINIMUM, "max": op.MAXIMUM, "ln": op.LOG,
+}  # fmt: skip
+_POWERS = {2.0: "square", 0.5: "sqrt"}
+
+
+def compile_tree(tree: Any, point: str) -> tuple[Any, list[float], int]:
+    """Code, numbers and depth. The variable `point` is the array; any other is the time."""
+    code: list[tuple[int, int, int]] = []
+    numbers: list[float] = []
+
+    def emit(node: Any, spread: bool) -> int:
+        """Append the code for a node, and give the depth of stack that it takes."""
+        varies, depth = _uses(node, point), 1
+        if isinstance(node, tuple):
+            name, *operands = node
+            depth = max(k + emit(operand, varies) for k, operand in enumerate(operands))
+            known = _CODES.get(name) or getattr(op, name.replace("arc", "a").upper())
+            code.append((known, 0, varies))
+        elif isinstance(node, str):
+            code.append((op.POINT if varies else op.TIME, 0, varies))
+        else:
+            code.append((op.NUMBER, len(numbers), False))
+            numbers.append(node)
+        if spread and not varies:  # what is the same at all points is worked out once
+            code.append((op.SPREAD, 0, True))
+        return depth
+
+    depth = emit(_simplified(tree), True)
+    return np.array(code, dtype=np.int64), numbers, depth
+
+
+def _uses(node: Any, variable: str) -> bool:
+    if isinstance(node, tuple):
+        return any(_uses(operand, variable) for operand in node[1:])
+    return bool(node == variable)
+
+
+def _simplified(node: Any) -> Any:
+    """The tree in the operations that the engine has."""
+    if not isinstance(node, tuple):
+        return node
+    name, first, *others = node[0], *map(_simplified, node[1:])
+    if name in ("min", "max", "And", "Or", "UAdd"):
+        operands = [first, *others]
+        while len(operands) > 1:  # in pairs, so that a long list is not deep
+            pairs = [(name, *operands[k : k + 2]) for k in range(0, len(operands) - 1, 2)]
+            operands = pairs + operands[2 * len(pairs) :]
+        return operands[0]
+    if name in ("Gt", "GtE"):
+        return name.replace("G", "L"), others[0], first
+    if name == "NotEq":
+        return "Not", ("Eq", first, *others)
+    if name == "Pow" and others[0] in _POWERS:
+        return _POWERS[others[0]], first
+    return name, first, *others
