@@ -8,7 +8,9 @@ from chain_model.arrays import Array
 from chain_model.problem import Problem
 from chain_model.simulation import ChainRun
 from macro import Field
-from macro.field import quantiles
+from macro.transport import STEEP
+
+_PHASES = (np.arange(8) + 0.5) / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,23 @@ class Histogram:
         """The mean density between other edges."""
         return np.diff(self.mass_before(edges)) / np.diff(edges)
 
+    def sharpened(self) -> "Histogram":
+        """Even cells in three pieces each: a step where a cell holds a jump, and else a slope."""
+        rho, dx = self.density, self.edges[1] - self.edges[0]
+        around = np.pad(rho, 2, mode="wrap" if self.period else "edge")
+        falls = np.diff(around)
+        behind, ahead = falls[1:-2], falls[2:-1]
+        monotone = np.sign(behind) * np.sign(ahead) > 0
+        jump = monotone & (np.abs(behind + ahead) > STEEP * (np.abs(falls[:-3]) + np.abs(falls[3:])))
+        slope = monotone * np.sign(ahead) * np.minimum(np.abs(behind), np.abs(ahead))
+        place = np.clip(ahead / np.where(jump, behind + ahead, np.inf), 1e-6, 1 - 1e-6)
+        parts = np.where(jump, [0 * place, place / 2, place], np.c_[:3] / 3)
+        within = parts * np.where(jump, rho - behind, rho - slope * (1 - parts) / 2)
+        edges = (self.edges[:-1] + dx * parts).T.ravel()
+        masses = (self.cumulative[:-1] + dx * within).T.ravel()
+        masses = np.maximum.accumulate(np.append(masses, self.mass))
+        return Histogram(np.append(edges, self.edges[-1]), masses, self.period)
+
 
 def _common_edges(a: Histogram, b: Histogram) -> Array:
     if a.period:
@@ -75,6 +94,32 @@ def l1_density(a: Histogram, b: Histogram) -> float:
     """∫ |ρ_a − ρ_b| dx, exactly."""
     x = _common_edges(a, b)
     return float(np.abs(np.diff(a.mass_before(x) - b.mass_before(x))).sum())
+
+
+def l1_averaged(chain: Histogram, field: Histogram) -> float:
+    """The L¹ distance, as it would be on average over where the particles fall.
+
+    A link that straddles a jump adds much to it, and one that ends there nothing. So that part is
+    replaced by its mean over links that are moved along by fractions of themselves.
+    """
+    place = np.arange(len(chain.edges), dtype=float)
+    start = field.mass_before(chain.edges[:1]) if field.period else 0.0
+    masses = start + chain.cumulative * (field.mass / chain.mass)
+    occupied = np.flatnonzero(np.diff(field.cumulative) > 1e-13 * field.mass)
+    span = slice(None) if field.period else slice(occupied[0], occupied[-1] + 2)
+
+    def coarsened(phase: float) -> float:
+        """The field's distance from its own means over such links."""
+        cuts = np.interp(np.append(0.0, place + phase), place, masses)
+        if field.period:
+            cuts = np.append(cuts[1:-1], cuts[1] + field.mass)
+        turns = np.floor(cuts / field.mass) if field.period else 0.0
+        edges = np.interp(cuts - turns * field.mass, field.cumulative[span], field.edges[span])
+        edges = edges + turns * field.period
+        return l1_density(Histogram(edges, cuts - cuts[0], field.period), field)
+
+    actual = l1_density(chain, field)
+    return max(actual - coarsened(0.0), 0.0) + float(np.mean([*map(coarsened, _PHASES)]))
 
 
 def wasserstein(a: Histogram, b: Histogram) -> float:
@@ -93,10 +138,10 @@ def wasserstein(a: Histogram, b: Histogram) -> float:
 
 def l1_omega(chain: Histogram, field: Histogram, threshold: float) -> float:
     """∫ |ω_chain − ω_field| ds, with s the share of the mass, by the midpoint rule."""
-    count = 8 * max(len(chain.edges), len(field.edges))
+    count = max(8 * len(chain.edges), 2 * len(field.edges))
     s = (np.arange(count) + 0.5) / count
     link = np.searchsorted(chain.cumulative, s * chain.mass) - 1
     if field.period:
         s = (s + field.mass_before(chain.edges[:1]) / field.mass) % 1
-    rho = quantiles(field.edges, field.density, s)[1]
+    rho = field.density[np.searchsorted(field.cumulative, s.clip(1e-9, 1 - 1e-9) * field.mass) - 1]
     return threshold * float(np.abs(1 / chain.density[link] - 1 / rho).mean())

@@ -2,23 +2,25 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import macro
-from analysis.distances import Histogram, l1_density, l1_omega, wasserstein
+from analysis.distances import Histogram, l1_averaged, l1_density, l1_omega, wasserstein
 from analysis.inputs import as_problem
-from chain_model.arrays import Array, Progress, stage
+from analysis.verdict import Evidence, fitted_order, judge
+from chain_model.arrays import Progress, stage
 from chain_model.errors import InputError
 from chain_model.problem import PARAMETERS, Problem, recut
-from chain_model.simulation import integrate
+from chain_model.simulation import ChainRun, integrate
 from macro.solver import CELLS
 
 DEFAULT_NS = (20, 40, 80, 160, 320, 640)
-_MOST_CELLS = 65_536  # unless more are asked for
-_AFFORDABLE = 1e7  # cells × steps of a reference that is still refined unasked
+_MOST_CELLS = 131_072  # unless more are asked for
+_BUDGET = 2e7  # cells × steps of all references together, beyond which none is refined unasked
+_MARGIN = 2.5  # the chain's error over the reference's, from which that is fine enough
+_EXACT = 2e-4  # of the mass: a reference that is this good is never too coarse
 
 
 def check_limit(
@@ -29,108 +31,101 @@ def check_limit(
     continuum: Problem | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Compare chains of several sizes with the continuum at `t_end`. One row for each n.
+    """Compare chains of `ns` links with the continuum at `t_end`. One row for each n.
 
-    `l1_density`, `l1_omega` and `wasserstein` are the errors, and `order` is that of `l1_density`
-    from the row above. `reference_error` is the L¹ distance from the continuum on half as many
-    cells at four times `tol`, and `reference_too_coarse` marks the rows whose error is less than
-    twice that. `fitted_order` and `converges` are the same in all rows, and `attrs["verdict"]`
-    puts them in words. Without `cells`, the grid is refined while that is needed and cheap.
-    `continuum` is another problem to solve as the reference.
+    `attrs["verdict"]` gives the result in words, and `attrs["outcome"]` as one of "converges",
+    "agrees", "not asymptotic", "does not converge" and "undecided". The column `converges` is true
+    for the first two. docs/limit.md explains them, and the other columns.
+
+    Without `cells`, the reference's grid is refined until it suffices, within a budget. `continuum`
+    is another problem to solve as the reference. `progress` is told the share that is done.
     """
     problem = as_problem(problem)
     sizes = sorted({PARAMETERS["n"].convert("n", n) for n in ns})
     if not sizes:
         raise InputError("ns must hold at least one number of links")
-    exact = as_problem(continuum or problem).replace(
-        frames=1, method="adaptive", t_end=problem.t_end
-    )
-    refine = cells is None
-    cells = CELLS.convert(
-        "cells", min(max(8 * sizes[-1], 4096), _MOST_CELLS) if cells is None else cells
-    )
-
-    def reference(count: int, tol: float, *shares: float) -> macro.Field:
-        return macro.solve(
-            exact.replace(tol=np.clip(tol, 1e-10, 0.1)), count, progress=stage(progress, *shares)
-        )
-
-    tol = exact.tol
-    other = reference(cells // 2 if cells >= 2 * CELLS.least else 2 * cells, 4 * tol, 0.0, 0.15)
-    field, chains = reference(cells, tol, 0.15, 0.6), []
-    for n, shares in zip(sizes, pairwise(np.linspace(0.6, 0.8, len(sizes) + 1)), strict=True):
-        run = integrate(recut(problem, n, frames=1), progress=stage(progress, *shares))
-        chains.append(Histogram.of(run, -1))
-    noise = problem.tol * problem.mass
-    while True:
-        fine = Histogram.of(field, -1)
-        reference_error = l1_density(Histogram.of(other, -1), fine)
-        enough = l1_density(chains[-1], fine) >= 5 * reference_error
-        enough |= l1_density(chains[-1], fine) <= noise
-        if (
-            enough
-            or not refine
-            or cells * field.stats.steps > _AFFORDABLE
-            or 2 * cells > _MOST_CELLS
-        ):
+    exact = as_problem(continuum or problem).replace(frames=1, method="adaptive", t_end=problem.t_end)
+    first = min(max(8 * sizes[-1], 4096), _MOST_CELLS // 2) if cells is None else cells
+    references = _References(exact, CELLS.convert("cells", first), progress)
+    shares = 0.5 + 0.3 * np.cumsum([0, *sizes]) / sum(sizes)
+    runs = [
+        integrate(recut(problem, n, frames=1), progress=stage(progress, *part))
+        for n, part in zip(sizes, pairwise(shares), strict=True)
+    ]
+    chains = [Histogram.of(run, -1) for run in runs]
+    accurate = max(_EXACT, problem.tol) * chains[-1].mass
+    while cells is None and references.affordable:
+        wanted = max(l1_density(chains[-1], references.fine) / _MARGIN, accurate)
+        if references.error <= wanted:
             break
-        cells, tol = 2 * cells, tol / 4
-        other, field = field, reference(cells, tol, 0.8, 1.0)
+        references.refine()
 
+    fine, error = references.fine, references.error
     table = pd.DataFrame(
         {
             "n": sizes,
             "l1_density": [l1_density(chain, fine) for chain in chains],
             "l1_omega": [l1_omega(chain, fine, problem.threshold) for chain in chains],
             "wasserstein": [wasserstein(chain, fine) for chain in chains],
+            "l1_averaged": [l1_averaged(chain, fine) for chain in chains],
         }
     )
-    blur = 3 * wasserstein(Histogram.of(other, -1), fine) + 3 * problem.tol * np.ptp(fine.edges)
-    return _judge(table, reference_error, cells, noise, blur)
-
-
-def fitted_order(sizes: Any, errors: Any) -> float:
-    """The p of errors ≈ C / size^p, by least squares. NaN for a single size."""
-    if len(sizes) < 2:
-        return np.nan
-    return -float(np.polyfit(np.log(sizes), np.log(np.maximum(errors, 1e-300)), 1)[0])
-
-
-def _falls(n: Array, errors: Array, least_order: float) -> bool:
-    """Whether errors fall at some order, both over all n and over the larger half of them."""
-    last = slice(max(min(len(n) // 2, len(n) - 3), 0), None)
-    return min(fitted_order(n, errors), fitted_order(n[last], errors[last])) >= least_order
-
-
-def _judge(
-    table: pd.DataFrame, reference_error: float, cells: int, noise: float, blur: float
-) -> pd.DataFrame:
-    """An L¹ error below `noise`, or a Wasserstein one below `blur`, is the solvers' own."""
-    n, errors, distances = (table[name].to_numpy() for name in ("n", "l1_density", "wasserstein"))
-    table["order"] = np.append(np.nan, -np.diff(np.log(errors + 1e-300)) / np.diff(np.log(n)))
-    table["reference_error"] = reference_error
-    table["reference_too_coarse"] = coarse = np.maximum(errors, noise) < 2 * reference_error
-    table["fitted_order"] = order = fitted_order(n, errors)
-
-    # Errors that the reference cannot resolve say nothing, for or against. The L¹ error falls
-    # unevenly at a jump, so the smoother Wasserstein distance is held to the higher order.
-    kept = 0 if coarse.all() else len(n) - int(np.argmin(coarse[::-1]))
-    falling = _falls(n[:kept], errors[:kept], 0.25)
-    falling &= bool(distances[-1] <= blur) or _falls(n, distances, 0.4)
-    table["converges"] = converges = bool(errors[-1] <= noise or falling)
-    span = f"from {errors[0]:.2e} at n = {n[0]} to {errors[-1]:.2e} at n = {n[-1]}"
-    if errors[-1] <= noise:
-        verdict = "The chain converges: it equals the continuum to within tol."
-    elif converges:
-        verdict = f"The chain converges at order {order:.2f}: the L1 error falls {span}."
-    elif kept < 2:
-        verdict = "Undecided: it takes two values of n whose errors the reference can resolve."
-    else:
-        verdict = f"The chain does not converge to this continuum: the L1 error goes {span}."
-    if coarse[-1]:
-        verdict += (
-            f" The reference is too coarse for n = {n[-1]}: its own error is about "
-            f"{reference_error:.1e} on {cells:,} cells. Give it more cells, and a smaller tol."
-        )
-    table.attrs.update(verdict=verdict, cells=cells)
+    n, averaged = np.array(sizes), table["l1_averaged"].to_numpy()
+    table["order"] = np.append(np.nan, -np.diff(np.log(averaged + 1e-300)) / np.diff(np.log(n)))
+    table["reference_error"] = error
+    table["reference_too_coarse"] = (table["l1_density"] < 2 * error) & (error > accurate)
+    table["fitted_order"] = fitted_order(n, averaged)
+    length = float(np.ptp(runs[-1].x[0])) or problem.mass / problem.threshold
+    evidence = Evidence(
+        table,
+        steps_l1=np.array([l1_density(a, b) for a, b in pairwise(chains)]),
+        steps_wasserstein=np.array([wasserstein(a, b) for a, b in pairwise(chains)]),
+        blur_l1=error + 3 * problem.tol * chains[-1].mass,
+        blur_wasserstein=wasserstein(references.coarse, fine) + 3 * problem.tol * length,
+        relaxations=_relaxations(runs[-1]),
+        cells=references.cells,
+    )
+    outcome, verdict = judge(evidence)
+    table["converges"] = outcome in ("converges", "agrees")
+    table.attrs.update(verdict=verdict, outcome=outcome, cells=references.cells)
+    if progress:
+        progress(1.0)
     return table
+
+
+class _References:
+    """The continuum at `t_end` on `cells` cells, and on half as many at a larger `tol`."""
+
+    def __init__(self, problem: Problem, cells: int, progress: Progress | None) -> None:
+        self.problem, self.cells, self._progress = problem, cells, progress
+        self._tol, self._spent, self._done = problem.tol, 0.0, 0.8
+        other = cells // 2 if cells >= 2 * CELLS.least else 2 * cells
+        self.coarse = self._solve(other, 4 * self._tol, 0.0, 0.15)
+        self.fine = self._solve(cells, self._tol, 0.15, 0.5)
+        self.error = l1_density(self.coarse, self.fine)
+
+    @property
+    def affordable(self) -> bool:
+        return self._spent + 2.5 * self._last_cost <= _BUDGET and 2 * self.cells <= _MOST_CELLS
+
+    def refine(self) -> None:
+        self.cells, self._tol, start = 2 * self.cells, self._tol / 2, self._done
+        self._done = (1 + start) / 2
+        self.coarse, self.fine = self.fine, self._solve(self.cells, self._tol, start, self._done)
+        self.error = l1_density(self.coarse, self.fine)
+
+    def _solve(self, cells: int, tol: float, *shares: float) -> Histogram:
+        problem = self.problem.replace(tol=min(max(tol, 1e-10), 0.1))
+        field = macro.solve(problem, cells, progress=stage(self._progress, *shares))
+        self._last_cost = cells * (field.stats.steps + field.stats.rejections)
+        self._spent += self._last_cost
+        return Histogram.of(field, -1).sharpened()
+
+
+def _relaxations(run: ChainRun) -> float:
+    """`t_end` over the time in which a typical link in contact passes on its force."""
+    problem, omega = run.problem, np.concatenate([run.omega[0], run.omega[-1]])
+    stiffness = np.abs(problem.resolved.law.stiffness(omega))
+    if not stiffness.any():
+        return np.inf
+    return problem.t_end * problem.diffusivity * stiffness[stiffness > 0].mean() / problem.radius**2

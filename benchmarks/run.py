@@ -8,6 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every solver gets one core
 
 
 def main():
+    import audit
     import paper
     import race
     import reading
@@ -18,11 +19,14 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("results/benchmarks"))
     parser.add_argument("--cap", type=float, default=15, help="seconds that a peer's run may take")
     parser.add_argument("--only", default="", help="race only the cases that hold this text")
+    parser.add_argument("--seed", type=int, default=0, help="the first seed of the audit")
+    parser.add_argument("--count", type=int, default=500, help="problems in the audit")
     benchmarks = {
         "race": lambda: race.main(arguments.out, arguments.cap, arguments.only),
         "sizes": scaling.sizes,
         "agents": scaling.agents,
         "colony": scaling.colony,
+        "audit": lambda: audit.main(arguments.seed, arguments.count),
         "reading": reading.main,
         "sweeps": workflows.sweeps,
         "fits": workflows.fits,

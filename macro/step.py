@@ -153,7 +153,7 @@ def _move_grid(edges: Array, mesh: Any, system: System, control: Any) -> tuple[f
     for side in range(2):
         edges[side, MOVE] = 0.0
         if (system.right if side else system.left) == FREE:
-            ahead = predict(control, edges[side, CHANGE], edges[side, RATE])
+            ahead = predict(control.h, control.ratio, edges[side, CHANGE], edges[side, RATE])
             edges[side, MOVE] = edges[side, OVERHANG] + ahead
     longer = max((edges[1, MOVE] - edges[0, MOVE]) / len(system.w), -0.5 * mesh.dx)
     if longer == -0.5 * mesh.dx:  # such a step will fail, but its grid must not turn over
@@ -197,7 +197,7 @@ def _predict(
     memory, resistance = control.memory, dx / (diffusivity * control.effective)
     for j in range(n + 1):
         moved[j] = (
-            predict(control, change[j], rate[j]) - memory * change[j] if control.ratio else 0.0
+            predict(control.h, control.ratio, change[j], rate[j]) - memory * change[j] if control.ratio else 0.0
         )
         system.weight[j] = resistance
     # An end is half a cell from the next centre, and a ring's two ends share one face.
@@ -397,7 +397,7 @@ def _estimate_error(
     for i in range(n if medium.growth else 0):
         gain = _gain(cells, faces, shrink, dx, i, system, control)
         missed = control.share * (
-            gain - shrink * predict(control, cells[GAIN, i], cells[GAIN_RATE, i])
+            gain - shrink * predict(control.h, control.ratio, cells[GAIN, i], cells[GAIN_RATE, i])
         )
         missed += _missed_growth(medium, work.about[i], -system.w[i], control)
         system.force[i], work.about[i] = gain, missed  # for the commit

@@ -17,7 +17,7 @@ from chain_model.arrays import Array
 from chain_model.engine import RING, Drift, System, bdf, kernel, sample
 
 _SUBSTEP = 0.25  # cells that the flow may move in the short step that is then doubled
-_STEEP = 2.0  # a cell holds a jump if it spans this many times the slopes on both its sides
+STEEP = 2.0  # a cell holds a jump if it spans this many times the slopes on both its sides
 
 
 @kernel
@@ -127,7 +127,7 @@ def _share_before(u: Array, i: int, part: float, ring: bool) -> float:
     if (mean - before) * (after - mean) <= 0 or mean <= 0:
         return part
     sides = abs(before - _value(u, i - 2, ring)) + abs(_value(u, i + 2, ring) - after)
-    if abs(after - before) > _STEEP * sides:
+    if abs(after - before) > STEEP * sides:
         jump = (after - mean) / (after - before)
         mass = before * part if part < jump else mean - after * (1 - part)
     else:

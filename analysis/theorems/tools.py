@@ -7,7 +7,7 @@ import numpy as np
 
 from chain_model.arrays import Array
 from chain_model.errors import InputError, SolverError
-from chain_model.problem import Problem, has_jump
+from chain_model.problem import Problem
 from macro.grid import GridTooSmall
 
 
@@ -41,6 +41,12 @@ def drift_bounds(problem: Problem, low: float, high: float) -> DriftBounds:
     largest = np.abs(v), np.abs(slope), np.maximum(-slope, 0), np.abs(np.diff(slope)) / dx
     speed, steepest, squeeze, curvature = (1.01 * float(values.max()) for values in largest)
     return DriftBounds(speed, steepest, squeeze, curvature, has_jump(v))
+
+
+def has_jump(samples: Array) -> bool:
+    """For rows of evenly spaced samples. A jump is as high over one gap as over two."""
+    over_two = np.abs(samples[:, 2:] - samples[:, :-2]).max()
+    return 1.3 * np.abs(np.diff(samples)).max() > max(over_two, 1e-6 * np.abs(samples).max())
 
 
 def rate_law_margin(

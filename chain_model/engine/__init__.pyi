@@ -24,6 +24,7 @@ from .isotonic import project as project
 from .jit import CALLBACK as CALLBACK
 from .jit import entry as entry
 from .jit import kernel as kernel
+from .jumps import Jumps as Jumps
 from .laws import FARTHEST as FARTHEST
 from .laws import NEAREST as NEAREST
 from .laws import POROUS_LAW as POROUS_LAW

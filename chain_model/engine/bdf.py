@@ -13,7 +13,7 @@ import numpy as np
 from chain_model.arrays import EPS, Array
 from chain_model.engine.jit import kernel
 from chain_model.engine.system import System
-from chain_model.engine.tridiagonal import damp
+from chain_model.engine.tridiagonal import damp, factorise
 
 # The rows of `nodes`: each node's place, and its history with its estimated error.
 CHANGE, RATE, ERROR, PLACE = range(4)
@@ -25,6 +25,7 @@ ARRIVED, PAUSED, STUCK, REMESH = range(4)
 
 _MAX_GROWTH = 2.2  # BDF2 is stable while steps grow by less than 1 + √2
 _MAX_FAILURES = 100
+_FADING = 0.15  # the share of the time to the next frame over which an error may fade
 _MASS_WEIGHT = 4.0  # errors in mass are not damped, and growth magnifies them
 
 CONTROL = np.dtype((np.record, [
@@ -68,22 +69,18 @@ def plan(control: Any, until: float, route: Array) -> bool:
     control.memory = ratio**2 / (1 + 2 * ratio)
     control.effective = h * (1 + ratio) / (1 + 2 * ratio)
     control.share = h / (h + 2 * control.last) if control.last else 0.5
-    control.lookahead = min(max(LOOK_SHARE * (count - 1), 1.0), LOOK_MOST)
+    control.lookahead = max(_FADING * (count - 1), 1.0)
     control.tolerance = 1e-11 if control.dt else tolerance
     control.added = control.earlier = control.added_mass = control.earlier_mass = 0.0
     too_small = h < 16 * EPS * control.t or control.failures > _MAX_FAILURES
     return not (control.failures and too_small)
 
 
-import os
-
-LOOK_SHARE, LOOK_MOST = map(float, os.environ.get("LOOK", "0.3,1").split(","))
-
 
 @kernel
-def predict(control: Any, change: float, rate: float) -> float:
+def predict(h: float, ratio: float, change: float, rate: float) -> float:
     """The change that the last three states foretell."""
-    return control.h * (1 + control.ratio) * rate - control.ratio**2 * change
+    return h * (1 + ratio) * rate - ratio**2 * change
 
 
 @kernel
@@ -96,17 +93,24 @@ def estimate_error(history: Array, system: System, control: Any, scale: float) -
     """The step's error, from its distance to the predictor, and the run's, which goes to `shift`.
 
     `room` holds any other error of each node. Errors are damped by the step's own matrix, and summed
-    with their signs. So those of single contacts cancel, as they do in the solution.
+    with their signs. So those of single contacts cancel, as they do in the solution. Only what
+    diffusion will not have removed well before the next frame counts against `tol`.
     """
     change, rate, added, total = history[CHANGE], history[RATE], system.room, system.shift
+    earlier = system.delta
+    h, ratio, memory, share = control.h, control.ratio, control.memory, control.share
     for j in range(len(change)):
-        solved = control.memory * change[j] + system.moved[j]
-        added[j] += control.share * (solved - predict(control, change[j], rate[j]))
-        total[j] = history[ERROR, j] + added[j]
-    local = damp(system, added, control.lookahead)
-    control.earlier = scale * max(damp(system, total, 1.0) - local, 0.0)
+        solved = memory * change[j] + system.moved[j]
+        added[j] += share * (solved - predict(h, ratio, change[j], rate[j]))
+    for j in range(len(change)):
+        total[j], earlier[j] = history[ERROR, j] + added[j], history[ERROR, j]
+    damp(system, total, 1.0)
+    if control.lookahead > 1:
+        factorise(system, 1 / control.lookahead)
+    local = damp(system, added, 1 / control.lookahead)
+    control.earlier = scale * damp(system, earlier, 1 / control.lookahead)
     control.added = scale * (control.added + local)
-    control.linear_solves += 2
+    control.linear_solves += 3
 
 
 @kernel
@@ -114,6 +118,7 @@ def renew_history(history: Array, past: Array, system: System, control: Any) -> 
     memory, h, adaptive = control.memory, control.effective, not control.dt
     for j in range(len(system.moved)):
         history[CHANGE, j] = memory * past[CHANGE, j] + system.moved[j]
+    for j in range(len(system.moved)):
         history[RATE, j] = system.moved[j] / h
         history[ERROR, j] = system.shift[j] if adaptive else 0.0
 

@@ -25,6 +25,7 @@ from chain_model.engine.bdf import (
 from chain_model.engine.drift import Drift, gain_at, linearise_drift, missed_drift
 from chain_model.engine.isotonic import confine
 from chain_model.engine.jit import entry, kernel
+from chain_model.engine.jumps import Jumps, kink_errors, straighten_history
 from chain_model.engine.laws import Law
 from chain_model.engine.programs import has_raised
 from chain_model.engine.system import HELD, RING, System
@@ -50,6 +51,7 @@ def advance_chain(
     rules: Rules,
     law: Law,
     drift: Drift,
+    jumps: Jumps,
     system: System,
     control: Any,
     route: Array,
@@ -69,14 +71,14 @@ def advance_chain(
         tolerance = max(control.tolerance / gain, 1e-11)
         for again in range(drift.passes):
             if drift.acts:
-                outcome = linearise_drift(drift, nodes, system, control, rules.length, again)
+                outcome = linearise_drift(drift, jumps, nodes, system, control, rules.length, again)
             if outcome == SOLVED:
                 if not (again or control.ratio or control.dt):
                     newton.first_rates(system, law, control.h, nodes[RATE])
                 outcome = newton.solve(system, law, control, tolerance)
             if outcome != SOLVED or not drift.acts:
                 break
-            outcome, strain = missed_drift(drift, nodes, system, control, rules.length, again)
+            outcome, strain = missed_drift(drift, jumps, nodes, system, control, rules.length, again)
             if outcome != bdf.ABRUPT_DRIFT:
                 break
         if has_raised(law.program) or has_raised(drift.program):
@@ -92,11 +94,14 @@ def advance_chain(
             span = nodes[PLACE, -1] - nodes[PLACE, 0] if rules.growth else 0.0
             for j in range(len(system.room)):
                 system.room[j] = 0.0
+            if len(jumps.places):
+                kink_errors(jumps, nodes, system, control)
             bdf.estimate_error(nodes, system, control, gain / max(rules.length, span))
-        if judge(control, outcome, until, route) and _commit(
-            nodes, links, grown, rules, system, control
-        ):
-            return bdf.REMESH
+        if judge(control, outcome, until, route):
+            due = _commit(nodes, links, grown, rules, system, control)
+            straighten_history(jumps, nodes, control)
+            if due:
+                return bdf.REMESH
     return bdf.ARRIVED if control.t >= until else bdf.PAUSED
 
 
@@ -114,24 +119,24 @@ def _predict(
     change, rate, omega, rest = nodes[CHANGE], nodes[RATE], links[OMEGA], links[REST]
     moved, w, length, weight, n = system.moved, system.w, system.length, system.weight, len(omega)
     memory, h, ratio = control.memory, control.effective, control.ratio
+    step = control.h
     for j in range(n + 1):  # a rough start has velocities of order 1/R, which foretell nothing
-        moved[j] = predict(control, change[j], rate[j]) - memory * change[j] if ratio else 0.0
+        moved[j] = predict(step, ratio, change[j], rate[j]) - memory * change[j] if ratio else 0.0
     for i in range(n):
-        last = change[i + 1] - change[i]
-        stretch = memory * last + moved[i + 1] - moved[i]
-        if rules.growth:
-            # Growth is implicit too. Linearised, it makes a link give way as a longer one would.
-            crowding = rules.growth * rules.threshold / omega[i]
-            if not ratio:
-                links[SWELLING_RATE, i] = rules.growth * rules.capacity - crowding
-            swelling = memory * links[SWELLING, i] + h * (rules.growth * rules.capacity - crowding)
-            grown[i] = rest[i] * math.exp(swelling)
-            length[i] = grown[i] * (1 + h * crowding)
-            stretch += omega[i] * (rest[i] - grown[i])
-        w[i] = omega[i] + stretch / length[i]
-        system.delta[i], system.room[i] = newton.foresee(
-            omega[i], w[i], last / length[i], ratio, reach
-        )
+        stretch = memory * (change[i + 1] - change[i]) + moved[i + 1] - moved[i]
+        w[i] = omega[i] + stretch / rest[i]
+    for i in range(len(grown)):
+        # Growth is implicit too. Linearised, it makes a link give way as a longer one would.
+        crowding = rules.growth * rules.threshold / omega[i]
+        if not ratio:
+            links[SWELLING_RATE, i] = rules.growth * rules.capacity - crowding
+        swelling = memory * links[SWELLING, i] + h * (rules.growth * rules.capacity - crowding)
+        grown[i] = rest[i] * math.exp(swelling)
+        length[i] = grown[i] * (1 + h * crowding)
+        w[i] = omega[i] + (w[i] * rest[i] - omega[i] * grown[i]) / length[i]
+    for i in range(n):
+        last = (change[i + 1] - change[i]) / length[i]
+        system.delta[i], system.room[i] = newton.foresee(omega[i], w[i], last, ratio, reach)
     mass, scale = grown if rules.growth else rest, 1 / (rules.diffusivity * h)
     for i in range(n - 1):
         weight[i + 1] = 0.5 * scale * (mass[i] + mass[i + 1])
@@ -148,7 +153,7 @@ def _grow(links: Array, grown: Array, rules: Rules, omega: Array, control: Any) 
         if not (omega[i] > 0 and control.effective * thinning > -0.5):
             return bdf.CROSSING
         grown[i] *= 1 + control.effective * thinning
-        predicted = predict(control, links[SWELLING, i], links[SWELLING_RATE, i])
+        predicted = predict(control.h, control.ratio, links[SWELLING, i], links[SWELLING_RATE, i])
         missed = control.share * (math.log(grown[i] / links[REST, i]) - predicted)
         total, added = total + grown[i], added + grown[i] * missed
         earlier += grown[i] * links[SWELLING_ERROR, i]
@@ -205,7 +210,7 @@ def _commit(
     due = False
     for i in range(len(grown)):
         swelling, last = math.log(grown[i] / links[REST, i]), links[SWELLING, i]
-        predicted = predict(control, last, links[SWELLING_RATE, i])
+        predicted = predict(control.h, control.ratio, last, links[SWELLING_RATE, i])
         links[SWELLING_ERROR, i] += control.share * (swelling - predicted)
         links[SWELLING_RATE, i] = new_rate(control, swelling, last)
         links[SWELLING, i], links[REST, i] = swelling, grown[i]

@@ -21,8 +21,9 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _SOURCES = ("chain_model.engine", "macro")  # every package that has kernels
 
 
-def register(kernel: Callable[..., Any]) -> None:
-    numba.extending.register_jitable(pipeline_class=_KernelCompiler, **_OPTIONS)(kernel)
+def register(kernel: Callable[..., Any], sums: bool) -> None:
+    options = _OPTIONS | ({"fastmath": {"contract", "reassoc", "nsz"}} if sums else {})
+    numba.extending.register_jitable(pipeline_class=_KernelCompiler, **options)(kernel)
 
 
 def register_call_back(call_back: Callable[..., Any]) -> None:

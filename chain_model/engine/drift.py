@@ -8,6 +8,15 @@ import numpy as np
 from chain_model.arrays import EPS, Array
 from chain_model.engine.bdf import ABRUPT_DRIFT, BAD_DRIFT, CHANGE, PLACE, SOLVED
 from chain_model.engine.jit import entry, kernel
+from chain_model.engine.jumps import (
+    AFTER,
+    CAUGHT,
+    WHOLE,
+    Jumps,
+    linearise_jumps,
+    on_ramp,
+    revise_sides,
+)
 from chain_model.engine.programs import Program, run
 from chain_model.engine.system import System
 
@@ -23,7 +32,7 @@ class Drift(NamedTuple):
     start: float  # of a ring,
     period: float  # which is 0 on a line
     varies: bool  # whether v depends on x
-    rough: bool  # whether it has jumps
+    rough: bool  # whether it has jumps that are not among the known ones
     passes: int  # how often a step may linearise it
     t_end: float
     gains: Array  # at even times, how much it will magnify an error by pulling particles apart
@@ -79,7 +88,7 @@ def _nudge(drift: Drift, nodes: Array, length: float) -> float:
 
 @kernel
 def linearise_drift(
-    drift: Drift, nodes: Array, system: System, control: Any, length: float, again: int
+    drift: Drift, jumps: Jumps, nodes: Array, system: System, control: Any, length: float, again: int
 ) -> int:
     """Put the drift's tangent at the present iterate into the step's equations."""
     velocity, slope, h, n = drift.velocity, drift.slope, control.effective, len(system.w)
@@ -89,33 +98,49 @@ def linearise_drift(
             system.delta[i], system.room[i] = system.w[i], 0.0
     elif not _at_iterate(drift, nodes, system, control, 0.0, velocity):
         return BAD_DRIFT
+    elif len(jumps.places):
+        for k in range(len(jumps.sides)):
+            jumps.sides[k] = jumps.places[k // 2] + (jumps.width if k % 2 else -jumps.width)
+        sample(drift, jumps.sides, control.t + control.h)
+        for j in range(n + 1):
+            jumps.kinks[CAUGHT, j] = 0.0
     if drift.varies and not _at_iterate(drift, nodes, system, control, nudge, slope):
         return BAD_DRIFT
     for j in range(n + 1):
         slope[j] = (slope[j] - velocity[j]) / nudge if drift.varies else 0.0
     slope[n] = slope[0] if drift.period else -slope[n]
+    if len(jumps.places):
+        linearise_jumps(jumps, nodes, system, control, nudge, velocity, slope)
     for j in range(n + 1):
         drift.guess[j] = system.moved[j]
         system.drag[j] = system.weight[j] * (1 - h * slope[j])
         system.push[j] = system.weight[j] * h * (velocity[j] - slope[j] * system.moved[j])
+    for j in range(jumps.kinks.shape[1]):
+        impulse = jumps.kinks[AFTER, j] - jumps.kinks[WHOLE, j] * h / control.h
+        system.push[j] += system.weight[j] * impulse
     return SOLVED
 
 
 @kernel
 def missed_drift(
-    drift: Drift, nodes: Array, system: System, control: Any, length: float, again: int
+    drift: Drift, jumps: Jumps, nodes: Array, system: System, control: Any, length: float, again: int
 ) -> tuple[int, float]:
     """Whether the tangent was accurate, and max |v′| times the step.
 
-    At a jump of the drift it may never be, so an adaptive step adds what is left to its error.
+    At an unknown jump it may never be, so an adaptive step adds what is left to its error.
     """
     velocity, slope, found, n = drift.velocity, drift.slope, system.shift, len(system.w)
     if not drift.varies:
         return SOLVED, 0.0
+    if len(jumps.places) and revise_sides(jumps, nodes, system, control, drift.guess):
+        found_all = _at_iterate(drift, nodes, system, control, 0.0, velocity)
+        return ABRUPT_DRIFT if found_all else BAD_DRIFT, 0.0
     if not _at_iterate(drift, nodes, system, control, 0.0, found):
         return BAD_DRIFT, 0.0
     nudge, missed, steepest = _nudge(drift, nodes, length), 0.0, 0.0
     for j in range(n + 1):
+        if len(jumps.places) and on_ramp(jumps, nodes[PLACE, j] + control.memory * nodes[CHANGE, j] + system.moved[j]):
+            found[j] = velocity[j] + slope[j] * (system.moved[j] - drift.guess[j])
         tangent = velocity[j] + slope[j] * (system.moved[j] - drift.guess[j])
         noise = 8 * EPS * (abs(found[j]) + abs(slope[j] * (drift.origin + nodes[PLACE, j])))
         miss = (abs(found[j] - tangent) - noise) / (1 / control.effective + abs(slope[j]))
@@ -136,7 +161,7 @@ def missed_drift(
             unexplained = max(unexplained, abs(velocity[j] - found[j] - slope[j] * travelled))
         missed += 4 * control.h * unexplained
     control.added += missed
-    return SOLVED, steepest * control.h
+    return SOLVED, math.inf if len(jumps.places) else steepest * control.h
 
 
 @entry

@@ -3,7 +3,7 @@
 import math
 
 from chain_model.arrays import EPS, Array
-from chain_model.engine.jit import entry, kernel
+from chain_model.engine.jit import entry, kernel, summing_kernel
 from chain_model.engine.system import HELD, RING, System
 
 IMMOVABLE = 1e100  # a held node's weight, over that of a free one
@@ -23,15 +23,9 @@ def separate(
     # For each pool of nodes that move as one: where it begins, its weight, the shift of its first
     # node, and the room of the link before it if that node stayed where it is.
     begins, masses, firsts, rooms = pools[0], pools[1], pools[2], pools[3]
-    top, k, j, before = -1, 0, start, math.inf
-    while k < count:
-        begin, mass, first, last = k, 0.0, 0.0, 0.0
-        while True:  # a link without room never opens, so it joins its nodes at once
-            mass += node_weight(weight, j, n, left, right, anchor)
-            behind = room[j] if k + 1 < count else math.inf
-            k, j = k + 1, (j + 1 if j + 1 < count else 0)
-            if behind != 0:
-                break
+    top, j, before = -1, start, math.inf
+    for k in range(count):
+        begin, mass, first, last = k, node_weight(weight, j, n, left, right, anchor), 0.0, 0.0
         while before + first < 0:
             overlap, total = before + first, masses[top] + mass
             last -= overlap * (masses[top] / total)
@@ -39,7 +33,7 @@ def separate(
             begin, before, top = int(begins[top]), rooms[top], top - 1
         top += 1
         begins[top], masses[top], firsts[top], rooms[top] = begin, mass, first, before
-        before = behind - last
+        before, j = (room[j] if j < n else 0.0) - last, (j + 1 if j + 1 < count else 0)
     if top < n:
         begins[top + 1] = count
     k, j = 0, start
@@ -56,6 +50,8 @@ def separate(
 
 @kernel
 def node_weight(weight: Array, j: int, n: int, left: int, right: int, anchor: float) -> float:
+    if 0 < j < n:
+        return weight[j]
     if j == 0 and left == RING:
         return weight[0] + weight[n]
     return (
@@ -94,10 +90,7 @@ def confine(system: System, bound: Array, side: float) -> float:
     keeps the total length and the weighted mean of the nodes.
     """
     w, length, room, shift, n = system.w, system.length, system.room, system.shift, len(system.w)
-    overlap = extent = most = 0.0
-    for i in range(n):
-        room[i] = side * (w[i] - bound[i]) * length[i]
-        overlap, extent = overlap - min(room[i], 0.0), extent + abs(w[i]) * length[i]
+    (overlap, extent), most = _rooms(w, bound, length, side, room), 0.0
     if not overlap > 0:
         return 0.0
     if overlap > EPS * extent:
@@ -112,9 +105,18 @@ def confine(system: System, bound: Array, side: float) -> float:
         for i in range(n):
             w[i] += side * (shift[i + 1] - shift[i]) / length[i]
     for i in range(n):
-        if side * (w[i] - bound[i]) < 0:
-            w[i] = bound[i]
+        w[i] = bound[i] if side * (w[i] - bound[i]) < 0 else w[i]
     return most
+
+
+@summing_kernel
+def _rooms(w: Array, bound: Array, length: Array, side: float, room: Array) -> tuple[float, float]:
+    """Fill in each link's room. Gives the sum of the overlaps, and the whole length."""
+    overlap = extent = 0.0
+    for i in range(len(w)):
+        room[i] = side * (w[i] - bound[i]) * length[i]
+        overlap, extent = overlap - min(room[i], 0.0), extent + abs(w[i]) * length[i]
+    return overlap, extent
 
 
 @entry

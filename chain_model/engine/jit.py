@@ -22,11 +22,17 @@ def call_back(address: int, values: Array, count: int, t: float) -> None:
     CALLBACK(int(address))(values.ctypes.data, count, t)
 
 
-_unregistered: list[Callable[..., Any]] = [call_back]
+_unregistered: list[tuple[Callable[..., Any], bool]] = [(call_back, False)]
 
 
 def kernel(function: F) -> F:
-    _unregistered.append(function)
+    _unregistered.append((function, False))
+    return function
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel whose sums may be taken in any order, which lets the compiler vectorise them."""
+    _unregistered.append((function, True))
     return function
 
 
@@ -47,6 +53,9 @@ class Entry:
 
         with _lock:
             while _unregistered:
-                function = _unregistered.pop()
-                (compiler.register_call_back if function is call_back else compiler.register)(function)
+                function, sums = _unregistered.pop()
+                if function is call_back:
+                    compiler.register_call_back(function)
+                else:
+                    compiler.register(function, sums)
             return compiler.dispatcher(self.function)

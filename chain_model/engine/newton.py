@@ -6,10 +6,10 @@ from typing import Any
 from chain_model.arrays import EPS, Array
 from chain_model.engine.bdf import NOT_CONVERGED, NOT_FINITE, SOLVED, UNSTABLE
 from chain_model.engine.isotonic import node_weight, separate
-from chain_model.engine.jit import kernel
+from chain_model.engine.jit import kernel, summing_kernel
 from chain_model.engine.laws import Law, evaluate, nearest_on_law
-from chain_model.engine.system import HELD, RING, System
-from chain_model.engine.tridiagonal import solve_linear
+from chain_model.engine.system import FREE, HELD, RING, System
+from chain_model.engine.tridiagonal import factorise, solve_linear
 
 MAX_ITERATIONS = 60
 _MOST_SWEEPS = 20  # after these, plain Newton rules out a cycle
@@ -39,17 +39,9 @@ def solve(system: System, law: Law, control: Any, tolerance: float) -> int:
     Done when every link lies on the law to a relative `tolerance` in w. That test needs no
     further solve, and a front that creeps on by one link an iteration cannot fool it.
     """
-    w, moved, delta, length = system.w, system.moved, system.delta, system.length
-    force, stiffness, n = system.force, system.stiffness, len(system.w)
-    evaluate(law, delta[:n], force, stiffness)
-    total_length, total_drag, typical, closing = 0.0, abs(system.drag[n]), 0.0, 0
-    for i in range(n):
-        force[i] -= stiffness[i] * (w[i] - delta[i])
-        total_length, total_drag = total_length + length[i], total_drag + abs(system.drag[i])
-        typical, closing = typical + abs(delta[i]) / n, closing + (system.room[i] > 0)
-    # The force that it takes to change one link's w by 1 against the drag of its nodes.
-    impedance = 0.5 * total_length / n * total_drag / (n + 1)
-    extent = typical * total_length + abs(moved[0])
+    delta, n = system.delta, len(system.w)
+    evaluate(law, delta[:n], system.force, system.stiffness)
+    impedance, typical, extent, closing = _first_tangents(system)
     sweep, present = closing >= _FEW_CONTACTS, delta
 
     for iteration in range(MAX_ITERATIONS):
@@ -58,24 +50,48 @@ def solve(system: System, law: Law, control: Any, tolerance: float) -> int:
         control.newton_iterations += 1
         control.linear_solves += 1
         _residual(system, delta)
-        if not solve_linear(system, delta, 1.0):
+        if not factorise(system, 1.0):
             return UNSTABLE
-        moved[n] += delta[n]
-        size, stiffest, total = abs(delta[n]), 0.0, 0.0
-        for i in range(n):
-            stretch = (delta[i + 1] - delta[i]) / length[i]
-            moved[i] += delta[i]
-            w[i] += stretch
-            force[i] -= stiffness[i] * stretch
-            size, stiffest = max(size, abs(delta[i])), max(stiffest, stiffness[i])
-            total += stretch
-        if not abs(total) + size < math.inf:
+        solve_linear(system, delta)
+        size, stiffness = _update(system)
+        if not size + abs(stiffness) < math.inf:
             return NOT_FINITE
         fits, sweep = _linearise_again(system, law, impedance, 1e-3 * typical, tolerance)
-        if fits and min(EPS * stiffest / impedance, 1.0) * size <= _ROUNDING * (extent + size):
+        if fits and min(EPS * stiffness / impedance, 1.0) * size <= _ROUNDING * (extent + size):
             return SOLVED
-        present = w
+        present = system.w
     return NOT_CONVERGED
+
+
+@summing_kernel
+def _first_tangents(system: System) -> tuple[float, float, float, int]:
+    """Follow the tangents from `delta` to the present w. Gives the scales of the step, and the
+    number of links that are expected to close."""
+    w, about, n = system.w, system.delta, len(system.w)
+    length, drag, typical, closing = 0.0, abs(system.drag[n]), 0.0, 0
+    for i in range(n):
+        system.force[i] -= system.stiffness[i] * (w[i] - about[i])
+    for i in range(n):
+        length, drag = length + system.length[i], drag + abs(system.drag[i])
+        typical, closing = typical + abs(about[i]), closing + (system.room[i] > 0)
+    # The force that it takes to change one link's w by 1 against the drag of its nodes.
+    impedance = 0.5 * length / n * drag / (n + 1)
+    return impedance, typical / n, typical / n * length + abs(system.moved[0]), closing
+
+
+@summing_kernel
+def _update(system: System) -> tuple[float, float]:
+    """Move on by `delta`, along the tangents. Gives its mean size, and the mean stiffness."""
+    delta, n, size, stiffness = system.delta, len(system.w), 0.0, 0.0
+    for j in range(n + 1):
+        system.moved[j] += delta[j]
+        size += abs(delta[j])
+    for i in range(n):
+        stretch = (delta[i + 1] - delta[i]) / system.length[i]
+        system.w[i] += stretch
+        system.force[i] -= system.stiffness[i] * stretch
+        stiffness += system.stiffness[i]
+    return size / (n + 1), stiffness / n
 
 
 @kernel
@@ -146,31 +162,44 @@ def _sweep(system: System, law: Law, present: Array, impedance: float) -> None:
     A tangent cannot see a contact before it happens, so alone it moves a front by one link an
     iteration. Treating the overlaps as collisions of rigid clusters finds the whole advance.
     """
-    room, shift, stiffness, weight = system.room, system.shift, system.stiffness, system.weight
-    nodes, values, reach, n = law.nodes, law.values, law.reach, len(system.w)
-    squeezed, closing, about = 0.0, 0, reach
+    room, stiffness, length, n = system.room, system.stiffness, system.length, len(system.w)
+    nodes, values, reach = law.nodes, law.values, law.reach
+    squeezed, overlap, about, closing, first, last = 0.0, 0.0, reach, 0, 0, 0
     for i in range(n):
         if room[i] > 0:
             if closing % 64 < 4:  # a sample is enough for the mean
                 about = nearest_on_law(nodes, values, impedance, reach - room[i], 0.0)[0]
-            squeezed, closing = squeezed + reach - about, closing + 1
+            squeezed, overlap = squeezed + reach - about, overlap + room[i] * length[i]
+            first, last, closing = first if closing else i, i + 1, closing + 1
     give = max(0.5 * squeezed / closing, 1e-300)  # a link that closes gives way a little
-    for i in range(n):
-        if room[i] > 0:
-            room[i] = (give - room[i]) * system.length[i]
-        elif stiffness[i] < impedance:
-            room[i] = (give + max(present[i] - reach, 0.0)) * system.length[i]
-    i = separate(room, weight, system.left, system.right, _ANCHOR * n, shift, system.pools)
 
-    # The force in a closed link is what the nodes behind it, in its pool, resist with.
-    begins, pool, passed = system.pools[0], 0, 0.0
-    for k in range(n - (system.left == RING)):
-        if begins[pool] == k:
-            pool, passed = pool + 1, 0.0
-        passed -= node_weight(weight, i, n, system.left, system.right, _ANCHOR * n) * shift[i]
-        if room[i] != 0 and begins[pool] != k + 1:
+    # No link closes beyond as much slack as there is overlap.
+    before = after = math.inf if system.left == RING else overlap
+    while first > 0 and before > 0:
+        first, before = first - 1, before - max(present[first - 1] - reach, 0.0) * length[first - 1]
+    while last < n and after > 0:
+        last, after = last + 1, after - max(present[last] - reach, 0.0) * length[last]
+    # Clusters of nodes, with the slack links between them. The matrix's arrays are free for that.
+    weights, links, weight, count, summed = system.inverse, system.upper, system.weight, 0, 0.0
+    for i in range(max(first, 0), last):
+        summed += weight[i]
+        if room[i] > 0 or stiffness[i] < impedance:
+            slack = -room[i] if room[i] > 0 else max(present[i] - reach, 0.0)
+            room[count], weights[count], links[count] = (give + slack) * length[i], summed, i
+            count, summed = count + 1, 0.0
+    weights[count], shift = summed + weight[last], system.shift[: count + 1]
+    left, right = system.left if first == 0 else FREE, system.right if last == n else FREE
+    j = separate(room, weights, left, right, _ANCHOR * n, shift, system.pools)
+
+    # The force in a closed link is what the clusters behind it, in its pool, resist with.
+    pool, next_pool, passed = 0, 0, 0.0
+    for k in range(count - (left == RING)):
+        if k == next_pool:
+            pool, next_pool, passed = pool + 1, int(system.pools[0, pool + 1]), 0.0
+        passed -= node_weight(weights, j, count, left, right, _ANCHOR * n) * shift[j]
+        i, j = int(links[j]), j + 1 if j + 1 < count else 0
+        if k + 1 != next_pool:
             about, there, _ = nearest_on_law(nodes, values, impedance, reach, abs(passed))
             chord = there / max(reach - about, 1e-14 * abs(reach))
             if chord > stiffness[i]:
                 stiffness[i], system.force[i] = chord, chord * (reach - system.w[i])
-        i = i + 1 if i + 1 < n else 0

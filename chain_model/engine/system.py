@@ -36,7 +36,9 @@ class System(NamedTuple):
     force: Array  # the linear model of each link: p at the present w,
     stiffness: Array  # and −p′
     delta: Array  # a right-hand side, and then its solution
-    ratio: Array  # of the elimination
+    upper: Array  # how a link ties its left node to its right one,
+    lower: Array  # and the right one to the left
+    inverse: Array  # of each node's pivot
     seam: Array  # how a ring's nodes follow its first
     room: Array  # of each link, for the isotonic regression,
     shift: Array  # which moves each node by this,
@@ -51,12 +53,12 @@ def make_system(
     ends: tuple[int, int], length: Array, pushed: bool = False, carried: bool = False
 ) -> System:
     n, ring = len(length), ends[0] == RING
-    block = np.empty((13 + 2 * (pushed + carried) + ring, n + 1))
-    w, moved, weight, force, stiffness, delta, ratio, room, shift, *rest = block
-    del rest[:4]
-    drag, push = (rest.pop(), rest.pop()) if pushed else (weight, NONE)
-    to_left, to_right = (rest.pop()[:n], rest.pop()[:n]) if carried else (NONE, NONE)
+    block = np.empty((14 + 2 * pushed + 3 * carried + ring, n + 1))
+    w, moved, weight, force, stiffness, delta, upper, inverse, room, shift, *more = block
+    drag, push = (more.pop(), more.pop()) if pushed else (weight, NONE)
+    to_left, to_right, lower = (more.pop() for _ in range(3)) if carried else (NONE, NONE, upper)
     return System(
-        *ends, w[:n], length, moved, weight, drag, push, to_left, to_right, force[:n],
-        stiffness[:n], delta, ratio, rest[0] if ring else NONE, room, shift, block[9:13],
+        *ends, w[:n], length, moved, weight, drag, push, to_left[:n], to_right[:n], force[:n],
+        stiffness[:n], delta, upper[:n], lower[:n], inverse, more.pop() if ring else NONE, room,
+        shift, block[10:14],
     )  # fmt: skip

@@ -17,4 +17,4 @@ from .parameters import flag as flag
 from .problem import Problem as Problem
 from .problem import check_recorded as check_recorded
 from .problem import recut as recut
-from .resolved import has_jump as has_jump
+from .resolved import Velocity as Velocity

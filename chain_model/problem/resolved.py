@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from chain_model.arrays import Array, Ends
 from chain_model.problem.density import Profile
 from chain_model.problem.forces import Force
@@ -38,9 +36,3 @@ class Resolved(NamedTuple):
     profile: Profile  # of the initial density
     rest: Array | float  # the links' lengths at ω = 1
     given: dict[str, Any]  # the keywords, with tables in place of files
-
-
-def has_jump(samples: Array) -> bool:
-    """For rows of evenly spaced samples. A jump is as high over one gap as over two."""
-    over_two = np.abs(samples[:, 2:] - samples[:, :-2]).max()
-    return 1.3 * np.abs(np.diff(samples)).max() > max(over_two, 1e-6 * np.abs(samples).max())

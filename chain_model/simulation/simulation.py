@@ -5,13 +5,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from chain_model import engine
-from chain_model.arrays import Array, Progress
+from chain_model.arrays import Progress
 from chain_model.engine import NONE, PLACE, REST, Rules, end_codes, make_system
 from chain_model.errors import SolverError
 from chain_model.limits import MAX_RECORDED
 from chain_model.problem import Problem, check_recorded
 from chain_model.simulation import paper_scheme
-from chain_model.simulation.drift import engine_drift, survey
+from chain_model.simulation.drift import NO_JUMPS, Survey, engine_drift, survey, with_survey
 from chain_model.simulation.growth import Colony
 from chain_model.simulation.results import ChainRun
 from chain_model.simulation.state import Chain, Frame, initial_chain
@@ -27,7 +27,7 @@ class Simulation(Stepping):
         # Particles that all coincide have no length, so their length at rest stands in.
         self.length = (last - first) or problem.n * problem.radius
         # On a ring any centre will do, and a fixed one keeps the cut out of the result.
-        self._centre = self.chain.origin + (0.0 if self.chain.ends.ring else (first + last) / 2)
+        self._centre = 0.0 if self.chain.ends.ring else self.chain.origin + (first + last) / 2
         if problem.method == "paper":
             paper_scheme.check_contraction(problem, self.chain, paper_scheme.step(problem), 0.0)
         self._frame: Frame | None = None
@@ -40,8 +40,9 @@ class Simulation(Stepping):
             return partial(paper_scheme.advance, problem, chain, scheduler.control, self.length)
         n = len(chain.ids) - 1
         drift = engine_drift(problem, chain.origin, n + 1, self.callbacks)
+        jumps = NO_JUMPS
         if drift.varies:
-            drift = drift._replace(gains=self._survey[0], rough=self._survey[1])
+            drift, jumps = with_survey(drift, self._survey, 1e-8 if problem.dt else problem.tol, self.length)
         length, grown = np.empty((2, n)) if chain.grows else (chain.links[REST], NONE)
         rules = Rules(
             problem.diffusivity, problem.growth, problem.capacity, problem.threshold,
@@ -56,13 +57,14 @@ class Simulation(Stepping):
             rules,
             law,
             drift,
+            jumps,
             system,
             scheduler.control,
             scheduler.route,
         )
 
     @cached_property
-    def _survey(self) -> tuple[Array, bool]:
+    def _survey(self) -> Survey:
         return survey(self.problem, self.chain.origin, self._centre, self.length)
 
     def remesh(self) -> None:
