@@ -64,6 +64,17 @@ class Histogram:
         """The mean density between other edges."""
         return np.diff(self.mass_before(edges)) / np.diff(edges)
 
+    def pooled(self, starts: Array, stops: Array) -> "Histogram":
+        """The same with its mean density in each of some windows."""
+        edges = self.edges
+        if self.period:
+            edges = np.sort(edges[:-1] - self.period * np.floor((edges[:-1] - starts[0]) / self.period))
+            edges = np.append(edges, starts[0] + self.period)
+        outside = np.searchsorted(starts, edges) == np.searchsorted(stops, edges, side="right")
+        edges = np.union1d(edges[outside], np.append(starts, stops))
+        masses = self.mass_before(edges)
+        return Histogram(edges, masses - masses[0], self.period)
+
     def sharpened(self) -> "Histogram":
         """Even cells in three pieces each: a step where a cell holds a jump, and else a slope."""
         rho, dx = self.density, self.edges[1] - self.edges[0]

@@ -10,7 +10,7 @@ import macro
 from analysis.distances import Histogram, l1_averaged, l1_density, l1_omega, wasserstein
 from analysis.inputs import as_problem
 from analysis.verdict import Evidence, fitted_order, judge
-from chain_model.arrays import Progress, stage
+from chain_model.arrays import Array, Progress, stage
 from chain_model.errors import InputError
 from chain_model.problem import PARAMETERS, Problem, recut
 from chain_model.simulation import ChainRun, integrate
@@ -20,6 +20,7 @@ DEFAULT_NS = (20, 40, 80, 160, 320, 640)
 _MOST_CELLS = 131_072  # unless more are asked for
 _BUDGET = 2e7  # cells × steps of all references together, beyond which none is refined unasked
 _MARGIN = 2.5  # the chain's error over the reference's, from which that is fine enough
+_PACKED = 0.01  # of the mass: so much in one cell is a point mass
 _EXACT = 2e-4  # of the mass: a reference that is this good is never too coarse
 
 
@@ -52,7 +53,7 @@ def check_limit(
         integrate(recut(problem, n, frames=1), progress=stage(progress, *part))
         for n, part in zip(sizes, pairwise(shares), strict=True)
     ]
-    chains = [Histogram.of(run, -1) for run in runs]
+    chains = [references.pool(Histogram.of(run, -1)) for run in runs]
     accurate = max(_EXACT, problem.tol) * chains[-1].mass
     while cells is None and references.affordable:
         wanted = max(l1_density(chains[-1], references.fine) / _MARGIN, accurate)
@@ -100,6 +101,7 @@ class _References:
         self.problem, self.cells, self._progress = problem, cells, progress
         self._tol, self._spent, self._done = problem.tol, 0.0, 0.8
         other = cells // 2 if cells >= 2 * CELLS.least else 2 * cells
+        self._windows: tuple[Array, Array] | None = None
         self.coarse = self._solve(other, 4 * self._tol, 0.0, 0.15)
         self.fine = self._solve(cells, self._tol, 0.15, 0.5)
         self.error = l1_density(self.coarse, self.fine)
@@ -119,7 +121,23 @@ class _References:
         field = macro.solve(problem, cells, progress=stage(self._progress, *shares))
         self._last_cost = cells * (field.stats.steps + field.stats.rejections)
         self._spent += self._last_cost
-        return Histogram.of(field, -1).sharpened()
+        self._windows = self._windows or _collapsed(field)
+        return self.pool(Histogram.of(field, -1).sharpened())
+
+    def pool(self, state: Histogram) -> Histogram:
+        return state.pooled(*self._windows) if self._windows and len(self._windows[0]) else state
+
+
+def _collapsed(field: macro.Field) -> tuple[Array, Array]:
+    """Windows around the points in which a drift has packed more mass than the force can bear.
+
+    A point mass has no density to compare, so there only the mass counts.
+    """
+    rho = field.rho[-1]
+    packed = (rho > _PACKED * rho.sum()) & (rho > 10 * field.rho[0].max())
+    near = np.convolve(packed, np.ones(15), "same") > 0
+    starts, stops = np.flatnonzero(np.diff(near, prepend=False, append=False)).reshape(-1, 2).T
+    return field.edges[starts], field.edges[stops]
 
 
 def _relaxations(run: ChainRun) -> float:

@@ -80,6 +80,8 @@ def _outcome(evidence: Evidence) -> str:
     agrees = all(found[-1] <= _LEEWAY * blur for found, _, blur in measures)
     # Errors that the reference cannot resolve say nothing, for or against.
     resolved = np.flatnonzero(errors > _LEEWAY * evidence.blur_l1)
+    if agrees and evidence.relaxations < 1:  # hardly anything has moved, at either scale
+        return "not asymptotic"
     if len(resolved) < 2:
         return "agrees" if agrees and not coarse[-1] else "undecided"
     kept = slice(resolved[-1] + 1)

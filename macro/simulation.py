@@ -13,7 +13,7 @@ from chain_model.simulation import Loop, Stepping, engine_drift
 from macro import paper_scheme, step
 from macro.grid import Grid, GridTooSmall, cell_means, remap
 from macro.pressure import pressure_around
-from macro.step import DENSITY, GAIN_ERROR, MESH, OVERHANG, Medium, Work
+from macro.step import DENSITY, GAIN_ERROR, MESH, MOVE, OVERHANG, Medium, Work
 
 
 class FieldSimulation(Stepping):
@@ -50,8 +50,8 @@ class FieldSimulation(Stepping):
 
     def _begin(self, u: Array, own: Grid, along: bool) -> None:
         self.cells = u[None]
-        self.faces, self.edges = np.zeros((3, len(u) + 1)), np.zeros((2, 5))
-        self.mesh = np.array([own.start, own.dx, along, 0.0])
+        self.faces, self.edges = np.zeros((3, len(u) + 1)), np.zeros((2, MOVE + 1))
+        self.mesh = np.array([own.start, own.dx, along, 0.0, 0.0, 0.0])
 
     def restart_from(self, rho: Array, t: float) -> None:
         """Go on from a density on `grid`, without a history."""
@@ -88,6 +88,7 @@ class FieldSimulation(Stepping):
             left_wall=ends.left == "fixed",
             right_wall=ends.right == "fixed",
             unsteady="t" in velocity.uses,
+            travels=law.repels_only and bool(drift.acts or problem.growth),
             may_switch=self._keeps_jumps and (drift.varies or "fixed" in ends),
         )  # fmt: skip
         left, right = (

@@ -38,17 +38,22 @@ from macro.transport import carry_along, face_velocities, find_feet, upwind
 # The rows of `cells`: the mean of u, and with growth the history of the gain in it.
 DENSITY, GAIN, GAIN_RATE, GAIN_ERROR = range(4)
 # The columns of `edges`, beside CHANGE and RATE of each free edge: the mass that lies beyond the
-# grid's end, the last move of that end, and its move in this step.
-OVERHANG, LAST_MOVE, MOVE = range(2, 5)
+# grid's end, the last move and the speed of that end, and its move in this step.
+OVERHANG, LAST_MOVE, SPEED, MOVE = range(2, 6)
 MESH = np.dtype((np.record, [
     ("start", float), ("dx", float),
     ("along", float),  # whether transport is along the flow
     ("since", float),  # steps since that changed
+    ("rival", float),  # the step that the other way had reached by then
+    ("patience", float),  # steps along the flow before the other way is tried again
 ]))  # fmt: skip
+_MISPLACED, _BLUR = 0.5, 24.0  # cells: the error of a jump's place, and the width of its noise
 STRAY_MASS = 1e-13  # the share of the mass that may lie in the outermost cell at a free end
 # Transport goes through the faces while the density changes by less than these shares of what the
 # drift alone would do. The first is to begin, and the second to go on.
 _BALANCED, _STILL_BALANCED = 0.1, 0.25
+_RIPPLE, _FAINT_RIPPLE = 3, 3e-4  # its width in cells, and the height that does not matter
+_TRIAL = 15  # steps in which a way of transport may show its worth
 
 
 class Medium(NamedTuple):
@@ -63,6 +68,7 @@ class Medium(NamedTuple):
     left_wall: bool
     right_wall: bool
     unsteady: bool  # whether the drift depends on t
+    travels: bool  # whether a drift or growth keeps jumps on the move
     may_switch: bool  # between the two ways of transport
 
 
@@ -132,10 +138,12 @@ def advance(
                 past_cells[DENSITY], work.feet, mesh.along, medium, law, drift.acts, system, control
             )
         if outcome == SOLVED and not control.dt:
-            _estimate_error(past_cells, past_faces, mesh, dx, medium, drift, system, work, control)
+            _estimate_error(past_cells, past_faces, edges, mesh, dx, medium, drift, system, work, control)
         if not judge(control, outcome, until, route):
             continue
 
+        if mesh.along and drift.varies:
+            _curb_ripples(past_cells[DENSITY], work.feet, -law.reach, system, control)
         if medium.may_switch:
             _choose_transport(cells[DENSITY], drift.velocity, mesh, system, control)
         if _commit(
@@ -272,7 +280,7 @@ def _solve(
                 mass - w[i],
                 missed + abs(_missed_growth(medium, about[i], -w[i], control)),
             )
-        settled = missed <= mass * (1e-12 if control.dt else 0.01 * control.tol)
+        settled = missed <= mass * (1e-12 if control.dt else 0.05 * bdf.least_share(control) * control.tol)
         if (settled and (again or not long or control.dt)) or again == (7 if control.dt else 2):
             break
         for i in range(n):
@@ -381,7 +389,7 @@ def _gain(
 @kernel
 def _estimate_error(
     cells: Array,
-    faces: Array,
+    faces: Array, edges: Array,
     mesh: Any,
     dx: float,
     medium: Medium,
@@ -407,12 +415,45 @@ def _estimate_error(
     for j in range(n + 1):
         swept = mesh.along and medium.unsteady
         system.room[j] = -drift.guess[j] * system.w[min(j, n - 1)] if swept else 0.0
-    bdf.estimate_error(faces, system, control, 1 / (mass * dx))
+    if medium.at_edge:  # an unforeseen move of the grid sends mass through its faces, but is no error
+        left, right = _surprise(edges[0], control), _surprise(edges[1], control)
+        for j in range(n + 1):
+            u = -0.5 * (system.w[j - 1] + system.w[j]) if 0 < j < n else medium.at_edge
+            system.room[j] = control.share * u * (left + (right - left) * j / n)
+    blur = 0.0
+    if medium.travels:
+        # A jump that travels is misplaced by a share of a cell, and each cell that it passes looks
+        # like a small error in time.
+        steepest = 0.0
+        for i in range(n - 1):
+            steepest = max(steepest, abs(system.w[i + 1] - system.w[i]))
+        control.grid_error, blur = _MISPLACED * steepest / mass, min(max(n / 128, 2.0), _BLUR)
+        control.added /= blur
+    bdf.estimate_error(faces, system, control, 1 / (mass * dx), blur)
+
+
+@kernel
+def _surprise(edge: Array, control: Any) -> float:
+    return edge[MOVE] - predict(control.h, control.ratio, edge[LAST_MOVE], edge[SPEED])
+
+
+@kernel
+def _curb_ripples(carried: Array, feet: Array, contact: float, system: System, control: Any) -> None:
+    """Where the drift draws mass out of contact, each step leaves a ripple that nothing evens out.
+
+    Its cumulative mass is tiny, so the error estimate misses it. One of a few cells soon fades.
+    """
+    released = 0
+    for i in range(len(carried)):
+        was_pressed = carried[i] > (1 + 1e-9) * contact * (feet[i + 1] - feet[i])
+        released += was_pressed and -system.w[i] < (1 - _FAINT_RIPPLE) * contact
+    if released:
+        control.proposal = min(control.proposal, control.h * max(_RIPPLE / released, 0.5))
 
 
 @kernel
 def _choose_transport(old: Array, velocity: Array, mesh: Any, system: System, control: Any) -> None:
-    """Go through the faces while diffusion holds the mass against the drift."""
+    """Go through the faces while diffusion holds the mass against the drift, if that pays."""
     n, changed, swept = len(old), 0.0, 0.0
     flux = old[n - 1 if velocity[0] > 0 else 0] * velocity[0] if system.left == RING else 0.0
     for i in range(n):
@@ -420,10 +461,15 @@ def _choose_transport(old: Array, velocity: Array, mesh: Any, system: System, co
         following = following if i + 1 < n or system.left == RING else 0.0
         changed, swept = changed + abs(old[i] + system.w[i]), swept + abs(following - flux)
         flux = following
-    along = changed * mesh.dx >= (_BALANCED if mesh.along else _STILL_BALANCED) * swept * control.h
+    balanced = changed * mesh.dx < (_BALANCED if mesh.along else _STILL_BALANCED) * swept * control.h
     mesh.since += 1
-    if along != (mesh.along > 0) and mesh.since > 10:
-        mesh.along, mesh.since = 1.0 if along else 0.0, 0.0
+    if mesh.along:
+        switch = balanced and mesh.since > _TRIAL + mesh.patience
+    else:
+        switch = mesh.since > _TRIAL and (not balanced or control.proposal < mesh.rival)
+        mesh.patience = 2 * mesh.patience + _TRIAL if switch else mesh.patience
+    if switch:
+        mesh.along, mesh.since, mesh.rival = 1 - mesh.along, 0.0, control.h
         control.last, control.proposal = 0.0, 0.3 * control.h  # the histories differ in meaning
 
 
@@ -461,5 +507,6 @@ def _commit_edges(edges: Array, faces: Array, at_edge: float, system: System, co
             further = faces[CHANGE, -side] / at_edge
             change = edges[side, MOVE] + further
             edges[side, RATE] = new_rate(control, change, edges[side, CHANGE])
+            edges[side, SPEED] = new_rate(control, edges[side, MOVE], edges[side, LAST_MOVE])
             edges[side, CHANGE], edges[side, LAST_MOVE] = change, edges[side, MOVE]
             edges[side, OVERHANG] += further

@@ -62,7 +62,10 @@ class FieldChecks:
         norm = (self.field.rho**2).sum(axis=1)
         rate = self.drift.squeeze + 2 * problem.growth * problem.capacity
         allowed = np.exp(rate * np.diff(self.field.t))
-        return (allowed - norm[1:] / norm[:-1]).min(initial=np.inf) + 10 * problem.tol
+        # The means of cells hide a part of the norm, which depends on where in a cell a jump is.
+        hidden = (np.diff(self.field.rho[:-1]) ** 2).sum(axis=1) / 2 * problem.resolved.drift.acts
+        ratios = norm[1:] / (norm[:-1] + hidden)
+        return (allowed - ratios).min(initial=np.inf) + 10 * problem.tol
 
     def weak_form(self) -> float:
         field, problem, mass = self.field, self.problem, self.field.mass.max()
@@ -99,7 +102,8 @@ class FieldChecks:
         problem, (test, slope, curvature) = self.problem, self._tests
         pressure = np.where(rho > 0, self.law(problem.threshold / np.maximum(rho, 1e-300)), 0.0)
         if self.law.pulls:  # the cell at a free edge is only partly filled
-            pressure[(np.roll(rho, 1) == 0) | (np.roll(rho, -1) == 0)] = 0.0
+            around = np.pad(rho, 1, mode="edge")
+            pressure[(around[:-2] == 0) | (around[2:] == 0)] = 0.0
         flux = rho * np.nan_to_num(problem.resolved.drift(self.field.x, t))
         source = problem.growth * rho * (problem.capacity - rho)
         diffusion = problem.diffusivity * problem.threshold * pressure

@@ -25,6 +25,7 @@ ARRIVED, PAUSED, STUCK, REMESH = range(4)
 
 _MAX_GROWTH = 2.2  # BDF2 is stable while steps grow by less than 1 + √2
 _MAX_FAILURES = 100
+_UNSEEN = 0.05  # of tol: what a step may add while the run's error is below the grid's own
 _FADING = 0.15  # the share of the time to the next frame over which an error may fade
 _MASS_WEIGHT = 4.0  # errors in mass are not damped, and growth magnifies them
 
@@ -40,6 +41,7 @@ CONTROL = np.dtype((np.record, [
         "lookahead",  # steps of this size over which an error may fade before a frame shows it
         "tolerance",  # Newton's, for the worst link's relative error in w
         "place",  # of a failure
+        "grid_error",  # below which the error of a run is not worth many steps
         "added", "earlier", "added_mass", "earlier_mass",  # errors of this step, and before it
     )),
     *((name, np.int64) for name in (
@@ -89,12 +91,13 @@ def new_rate(control: Any, change: float, last_change: float) -> float:
 
 
 @kernel
-def estimate_error(history: Array, system: System, control: Any, scale: float) -> None:
+def estimate_error(history: Array, system: System, control: Any, scale: float, blur: float) -> None:
     """The step's error, from its distance to the predictor, and the run's, which goes to `shift`.
 
     `room` holds any other error of each node. Errors are damped by the step's own matrix, and summed
     with their signs. So those of single contacts cancel, as they do in the solution. Only what
-    diffusion will not have removed well before the next frame counts against `tol`.
+    diffusion will not have removed well before the next frame counts against `tol`, and only
+    what is wider than `blur` links.
     """
     change, rate, added, total = history[CHANGE], history[RATE], system.room, system.shift
     earlier = system.delta
@@ -105,7 +108,9 @@ def estimate_error(history: Array, system: System, control: Any, scale: float) -
     for j in range(len(change)):
         total[j], earlier[j] = history[ERROR, j] + added[j], history[ERROR, j]
     damp(system, total, 1.0)
-    if control.lookahead > 1:
+    for i in range(len(system.w) if blur else 0):
+        system.stiffness[i] += blur**2 * system.weight[1] * system.length[i] / control.lookahead
+    if control.lookahead > 1 or blur:
         factorise(system, 1 / control.lookahead)
     local = damp(system, added, 1 / control.lookahead)
     control.earlier = scale * damp(system, earlier, 1 / control.lookahead)
@@ -126,9 +131,9 @@ def renew_history(history: Array, past: Array, system: System, control: Any) -> 
 @kernel
 def judge(control: Any, outcome: int, until: float, route: Array) -> bool:
     """Whether to take the step that was attempted. Proposes the next one either way."""
-    h, budget, excess = control.h, _budget(control, control.earlier), 0.0
+    h, budget, excess = control.h, _budget(control, control.earlier, 1.0), 0.0
     if outcome == SOLVED and not control.dt and not control.replays:
-        in_mass = _budget(control, _MASS_WEIGHT * control.earlier_mass) / _MASS_WEIGHT
+        in_mass = _budget(control, control.earlier_mass, _MASS_WEIGHT)
         excess = max(control.added / budget, control.added_mass / in_mass)
         if not control.added + control.earlier + control.added_mass < math.inf:
             outcome = DIVERGED
@@ -154,12 +159,19 @@ def judge(control: Any, outcome: int, until: float, route: Array) -> bool:
 
 
 @kernel
-def _budget(control: Any, earlier: float) -> float:
+def least_share(control: Any) -> float:
+    """The share of `tol` that any step may add."""
+    return max(0.3 * control.h / control.t_end, 1e-3)
+
+
+@kernel
+def _budget(control: Any, earlier: float, weight: float) -> float:
     """The error that one step may add, so that the run's error stays near `tol`.
 
     The allowance grows through the run, and a step may take half of what is left of it. So
     errors that diffusion damps cost few steps. The floor lets a step pass a kink.
     """
-    left = 0.8 + 0.8 * (control.t + control.h) / control.t_end - earlier / control.tol
-    share = max(0.5 * min(left, 1.0), 0.3 * control.h / control.t_end, 1e-3)
-    return max(control.tol * share, 4 * EPS)
+    left = 0.8 + 0.8 * (control.t + control.h) / control.t_end - weight * earlier / control.tol
+    share = max(0.5 * min(left, 1.0), least_share(control))
+    unseen = min(0.5 * (control.grid_error - earlier), _UNSEEN * control.tol)
+    return max(control.tol * share / weight, unseen, 4 * EPS)

@@ -96,7 +96,7 @@ def advance_chain(
                 system.room[j] = 0.0
             if len(jumps.places):
                 kink_errors(jumps, nodes, system, control)
-            bdf.estimate_error(nodes, system, control, gain / max(rules.length, span))
+            bdf.estimate_error(nodes, system, control, gain / max(rules.length, span), 0.0)
         if judge(control, outcome, until, route):
             due = _commit(nodes, links, grown, rules, system, control)
             straighten_history(jumps, nodes, control)

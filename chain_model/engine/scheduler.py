@@ -30,7 +30,7 @@ CAUSES = {
 }
 NO_ROUTE = np.empty((0, 2))
 _SLICE = 0.1  # seconds for which compiled code may run, as it sees no Ctrl-C
-_SAVED = ("t_end", "tol", "largest", "t", "last", "proposal", "leeway")
+_SAVED = ("t_end", "tol", "largest", "t", "last", "proposal", "leeway", "grid_error")
 
 
 class Scheduler:
