@@ -68,7 +68,9 @@ class Histogram:
         """The same with its mean density in each of some windows."""
         edges = self.edges
         if self.period:
-            edges = np.sort(edges[:-1] - self.period * np.floor((edges[:-1] - starts[0]) / self.period))
+            edges = np.sort(
+                edges[:-1] - self.period * np.floor((edges[:-1] - starts[0]) / self.period)
+            )
             edges = np.append(edges, starts[0] + self.period)
         outside = np.searchsorted(starts, edges) == np.searchsorted(stops, edges, side="right")
         edges = np.union1d(edges[outside], np.append(starts, stops))
@@ -82,7 +84,9 @@ class Histogram:
         falls = np.diff(around)
         behind, ahead = falls[1:-2], falls[2:-1]
         monotone = np.sign(behind) * np.sign(ahead) > 0
-        jump = monotone & (np.abs(behind + ahead) > STEEP * (np.abs(falls[:-3]) + np.abs(falls[3:])))
+        jump = monotone & (
+            np.abs(behind + ahead) > STEEP * (np.abs(falls[:-3]) + np.abs(falls[3:]))
+        )
         slope = monotone * np.sign(ahead) * np.minimum(np.abs(behind), np.abs(ahead))
         place = np.clip(ahead / np.where(jump, behind + ahead, np.inf), 1e-6, 1 - 1e-6)
         parts = np.where(jump, [0 * place, place / 2, place], np.c_[:3] / 3)

@@ -45,7 +45,9 @@ def check_limit(
     sizes = sorted({PARAMETERS["n"].convert("n", n) for n in ns})
     if not sizes:
         raise InputError("ns must hold at least one number of links")
-    exact = as_problem(continuum or problem).replace(frames=1, method="adaptive", t_end=problem.t_end)
+    exact = as_problem(continuum or problem).replace(
+        frames=1, method="adaptive", t_end=problem.t_end
+    )
     first = min(max(8 * sizes[-1], 4096), _MOST_CELLS // 2) if cells is None else cells
     references = _References(exact, CELLS.convert("cells", first), progress)
     shares = 0.5 + 0.3 * np.cumsum([0, *sizes]) / sum(sizes)

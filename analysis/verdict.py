@@ -45,7 +45,8 @@ def judge(evidence: Evidence) -> tuple[str, str]:
         advice = (
             f"t_end is too short for these n, as a force spreads over only "
             f"{evidence.relaxations**0.5:.2g} links in it. Take n up to about "
-            f"{_rounded(n[-1] * 2 * factor**0.5):,}, or a t_end {_rounded(4 * factor):,} times as long"
+            f"{_rounded(n[-1] * 2 * factor**0.5):,}, "
+            f"or a t_end {_rounded(4 * factor):,} times as long"
         )
     else:
         advice = f"The chains still differ much from each other. Take n up to {8 * n[-1]:,}"
@@ -55,7 +56,8 @@ def judge(evidence: Evidence) -> tuple[str, str]:
         "agrees": "The chain converges: it agrees with the continuum to the reference's accuracy, "
         f"{max(errors[-1], last['reference_error']):.1e} in L1.",
         "not asymptotic": f"Not yet in the asymptotic range: the L1 error goes {span}. {advice}.",
-        "does not converge": f"The chain does not converge to this continuum: the L1 error goes {span}.",
+        "does not converge": "The chain does not converge to this continuum: "
+        f"the L1 error goes {span}.",
         "undecided": "Undecided: it takes two values of n whose errors the reference can resolve.",
     }[outcome]
     if last["reference_too_coarse"]:
@@ -104,7 +106,7 @@ def _outcome(evidence: Evidence) -> str:
 def _remainder(n: Array, steps: Array) -> float:
     """How far the largest chain is from the chains' own limit, if the steps go on falling so."""
     order = np.clip(np.nan_to_num(fitted_order(n[1:][-4:], steps[-4:]), nan=1.0), 0.5, 1.0)
-    # Each of the last steps foretells it. One may be small by chance, as where a jump meets a particle.
+    # Each of the last steps foretells it. One may be small by chance, as at a jump.
     scale = (n[:-1] / n[-1]) ** -order - (n[1:] / n[-1]) ** -order
     return float((steps / scale)[-3:].max())
 

@@ -18,11 +18,20 @@ def main(first, count):
         rows.append(row := audit(seed, time.perf_counter))
         odd = row["outcome"] not in ("converges", "agrees", "crushed")
         if odd or row["too_coarse"] or row["violated"] or row["fooled"] or row["seconds"] > 3:
-            print(seed, {k: v for k, v in row.items() if v}, *random_problem(seed).values(), flush=True)
+            print(
+                seed,
+                {k: v for k, v in row.items() if v},
+                *random_problem(seed).values(),
+                flush=True,
+            )
     table = pd.DataFrame(rows)
     seconds = table["seconds"][table["outcome"] != "crushed"]
     print(table["outcome"].value_counts().to_string())
-    print(f"too coarse {table['too_coarse'].sum()}, violations {table['violated'].astype(bool).sum()}")
-    print(f"wrong continua {table['controls'].sum()}, accepted {table['fooled'].astype(bool).sum()}")
+    print(
+        f"too coarse {table['too_coarse'].sum()}, violations {table['violated'].astype(bool).sum()}"
+    )
+    print(
+        f"wrong continua {table['controls'].sum()}, accepted {table['fooled'].astype(bool).sum()}"
+    )
     print(f"seconds: median {seconds.median():.3f}, slowest {seconds.max():.2f}", end=", ")
     print(f"{seconds.max() / seconds.median():.1f} ×; 90 % under {np.quantile(seconds, 0.9):.2f}")

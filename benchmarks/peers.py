@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.integrate import odeint, solve_ivp
 
 import macro
-from chain_model import integrate
+from chain_model import Problem, integrate
 
 TOLERANCES = [10 ** (-k / 2) for k in range(4, 21)]
 
@@ -66,8 +66,11 @@ def ode_of(problem, cells):
 
 
 def ours(problem, cells, tol, **options):
-    problem = problem.replace(tol=tol, **options)
-    return lambda: macro.solve(problem, cells).rho[-1] if cells else integrate(problem).x[-1]
+    """Unlike the peers' set-up, making the problem and placing the particles are timed."""
+    keywords = problem.replace(tol=tol, **options).to_dict()
+    if cells:
+        return lambda: macro.solve(Problem(**keywords), cells).rho[-1]
+    return lambda: integrate(Problem(**keywords)).x[-1]
 
 
 def paper(problem, cells, _):

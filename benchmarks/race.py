@@ -15,11 +15,13 @@ from chain_model import Problem
 # The problem, the cells (0 for the chain), and the error to meet.
 CASES = {
     "chain, n = 40, linear": ({"n": 40}, 0, 1e-5),
+    "chain, n = 200, linear": ({"n": 200}, 0, 1e-5),
     "chain, n = 1,000, linear": ({"n": 1000}, 0, 1e-5),
     "chain, n = 1,000, quadratic": ({"n": 1000, "force": "quadratic"}, 0, 1e-5),
     "chain, n = 10,000, linear": ({"n": 10_000}, 0, 1e-5),
     "chain, n = 10,000, quadratic": ({"n": 10_000, "force": "quadratic"}, 0, 1e-5),
     "continuum, 128 cells": ({}, 128, 1e-4),
+    "continuum, 512 cells": ({}, 512, 1e-4),
     "continuum, 1,024 cells": ({}, 1024, 1e-4),
     "continuum, 4,096 cells": ({}, 4096, 1e-4),
 }
@@ -31,7 +33,7 @@ def _work(pipe, solver, problem, cells, settings):
     for setting in settings:
         try:
             run, times = solver(problem, cells, setting), []
-            while len(times) < 7 and sum(times) < 0.5:
+            while len(times) < 50 and sum(times) < 0.5:
                 pipe.send("started")
                 start = time.perf_counter()
                 result = run()
@@ -139,7 +141,7 @@ def _report(table, cap):
 
 def draw(table, path):
     cases, solvers = list(table["case"].unique()), list(table["solver"].unique())
-    figure = Figure(figsize=(14, 7), layout="constrained")
+    figure = Figure(figsize=(17, 7), layout="constrained")
     handles = {}
     for ax, case in zip(figure.subplots(2, -(-len(cases) // 2)).ravel(), cases, strict=False):
         for label, rows in table[(table["case"] == case) & (table["error"] < 1)].groupby("solver"):

@@ -12,6 +12,7 @@ def main():
     import paper
     import race
     import reading
+    import release
     import scaling
     import workflows
 
@@ -23,6 +24,8 @@ def main():
     parser.add_argument("--count", type=int, default=500, help="problems in the audit")
     benchmarks = {
         "race": lambda: race.main(arguments.out, arguments.cap, arguments.only),
+        "release": release.main,
+        "start": release.start,
         "sizes": scaling.sizes,
         "agents": scaling.agents,
         "colony": scaling.colony,

@@ -42,18 +42,15 @@ def limit(arguments: Namespace) -> None:
     problem, out = _problem(_parameters(arguments)), _folder(arguments)
     ns: Any = _split(arguments.ns) if arguments.ns is not None else DEFAULT_NS
     check_recorded(problem, _DRAWN_CELLS, "cells")
-    model = chain_model.ChainModel(problem)
+    check_recorded(problem, problem.n + 1, "particles")
     with _progress("checking the limit") as report:
         table = analysis.check_limit(
             problem, ns, cells=arguments.cells, progress=stage(report, 0, 0.7)
         )
-        while model.running:
-            model.step()
-            report(0.7 + 0.1 * model.t / problem.t_end)
+        run = chain_model.integrate(problem, progress=stage(report, 0.7, 0.8))
         field = macro.solve(
             problem.replace(method="adaptive"), _DRAWN_CELLS, progress=stage(report, 0.8, 1)
         )
-    run = model.result()
     checks = pd.concat(
         analysis.check_theorems(result).assign(scale=scale)
         for scale, result in (("chain", run), ("continuum", field))
@@ -212,12 +209,17 @@ def _fit_one(problem: Problem, data: Any, free: Any, arguments: Namespace, out: 
     names = ("cells", "binned", "weight_exponent", "use_spread")
     options = {name: getattr(arguments, name) for name in names}
     if arguments.compare:
-        ranking = analysis.compare_forces(problem, data, _split(arguments.compare), free, **options)
+        with _progress("fitting") as report:
+            forces = _split(arguments.compare)
+            ranking = analysis.compare_forces(
+                problem, data, forces, free, progress=report, **options
+            )
         result, ranking = ranking["fit"][0], ranking.drop(columns="fit")
         print(ranking.to_string(index=False, float_format="{:.5g}".format), end="\n\n")
         write_csv(ranking, out / "comparison.csv")
     else:
-        result = analysis.fit(problem, data, free, **options)
+        with _progress("fitting") as report:
+            result = analysis.fit(problem, data, free, progress=report, **options)
     print(result)
     write_csv(result.table.reset_index(), out / "parameters.csv")
     write_csv(result.predictions, out / "predictions.csv")
@@ -315,7 +317,7 @@ def _folder(arguments: Namespace) -> Path:
 def _progress(label: str) -> Iterator[Progress]:
     layout = "{desc}: {percentage:3.0f}% |{bar}| {elapsed}"
     with tqdm(
-        total=1.0, desc=label, delay=2, leave=False, miniters=0, mininterval=0.5, bar_format=layout
+        total=1.0, desc=label, delay=2, leave=False, miniters=0, mininterval=0.25, bar_format=layout
     ) as bar:
 
         def report(done: float) -> None:

@@ -13,12 +13,12 @@ from chain_model.simulation import Loop, Stepping, engine_drift
 from macro import paper_scheme, step
 from macro.grid import Grid, GridTooSmall, cell_means, remap
 from macro.pressure import pressure_around
-from macro.step import DENSITY, GAIN_ERROR, MESH, MOVE, OVERHANG, Medium, Work
+from macro.state import DENSITY, GAIN_ERROR, MESH, MOVE, OVERHANG, Medium, Work
 
 
 class FieldSimulation(Stepping):
-    """The density is reported on `grid`. `cells`, `faces`, `edges` and `mesh` are the state that the
-    step works on, which lies on that grid too unless it `follows` the medium's edges."""
+    """The density is reported on `grid`. `cells`, `faces`, `edges` and `mesh` are the state, which
+    lies on that grid too unless it `follows` the medium's edges."""
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         law, drift, ends, profile, *_ = problem.resolved
@@ -39,19 +39,20 @@ class FieldSimulation(Stepping):
             raise InputError(
                 "force: with a free end, the continuum needs it to vanish somewhere", "force"
             )
-        # Only a force that ends leaves jumps for the drift to carry.
-        self._keeps_jumps = drift.acts and law.repels_only and problem.method == "adaptive"
-        self._begin(u, own, self._keeps_jumps)
+        # Without jumps to keep, a wall or a grid that moves is better served through the faces.
+        suits = law.repels_only or not (self.follows or "fixed" in ends)
+        self._along = drift.acts and suits and problem.method == "adaptive"
+        self.rows = GAIN_ERROR + 1 if problem.growth else 1
+        self._begin(u, own)
         paper = problem.method == "paper"
         dt = paper_scheme.step(problem, grid, self.pressure, u) if paper else problem.dt
-        self.rows = GAIN_ERROR + 1 if problem.growth else 1
-        self.cells = np.concatenate((self.cells, np.zeros((self.rows - 1, grid.cells))))
-        super().__init__(problem, dt)
+        super().__init__(problem, dt, grid.cells)
 
-    def _begin(self, u: Array, own: Grid, along: bool) -> None:
-        self.cells = u[None]
+    def _begin(self, u: Array, own: Grid) -> None:
+        self.cells = np.zeros((self.rows, len(u)))
+        self.cells[DENSITY] = u
         self.faces, self.edges = np.zeros((3, len(u) + 1)), np.zeros((2, MOVE + 1))
-        self.mesh = np.array([own.start, own.dx, along, 0.0, 0.0, 0.0])
+        self.mesh = np.array([own.start, own.dx, self._along, 0.0, 0.0, 0.0])
 
     def restart_from(self, rho: Array, t: float) -> None:
         """Go on from a density on `grid`, without a history."""
@@ -66,8 +67,7 @@ class FieldSimulation(Stepping):
             places, masses = places[first : last + 2], u[first : last + 1] * own.dx
             own = Grid(own.origin, places[0], np.ptp(places) / own.cells, own.cells)
             u = np.diff(np.interp(own.places, places, np.append(0, masses.cumsum()))) / own.dx
-        self._begin(u, own, self._keeps_jumps)
-        self.cells = np.concatenate((self.cells, np.zeros((self.rows - 1, own.cells))))
+        self._begin(u, own)
         self.drop_loop()
         self.scheduler.forget(t)
 
@@ -76,8 +76,8 @@ class FieldSimulation(Stepping):
         law, velocity, ends, *_ = problem.resolved
         control, route = self.scheduler.control, self.scheduler.route
         if problem.method == "paper":
-            state = problem, self.grid, pressure, self.cells[DENSITY], control
-            return partial(paper_scheme.advance, *state)
+            u = self.cells[DENSITY]
+            return partial(paper_scheme.advance, problem, self.grid, pressure, u, control)
         drift = engine_drift(problem, self.grid.origin, n + 1, self.callbacks)
         medium = Medium(
             problem.diffusivity, problem.growth, problem.capacity, problem.threshold,
@@ -89,14 +89,14 @@ class FieldSimulation(Stepping):
             right_wall=ends.right == "fixed",
             unsteady="t" in velocity.uses,
             travels=law.repels_only and bool(drift.acts or problem.growth),
-            may_switch=self._keeps_jumps and (drift.varies or "fixed" in ends),
+            may_switch=self._along and (drift.varies or "fixed" in ends),
         )  # fmt: skip
         left, right = (
             RING if ends.ring else FREE if self.follows and end == "free" else HELD for end in ends
         )
         carried = drift.acts or self.follows
         system = make_system((left, right), np.empty(n), pushed=self.follows, carried=carried)
-        along = n * self._keeps_jumps
+        along = n * self._along
         work = Work(
             np.empty((self.rows, along)),
             np.empty((3, along + 1)),

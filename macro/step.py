@@ -8,9 +8,7 @@ well as pushes: then its free ends follow the medium's edges.
 """
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from chain_model.arrays import Array
 from chain_model.engine import (
@@ -33,53 +31,29 @@ from chain_model.engine import (
     plan,
     predict,
 )  # fmt: skip
-from macro.transport import carry_along, face_velocities, find_feet, upwind
+from macro.edges import commit_edges, move_grid, surprise
+from macro.growth import linear_growth, missed_growth, source_and_slope
+from macro.state import (
+    DENSITY,
+    GAIN,
+    GAIN_ERROR,
+    GAIN_RATE,
+    LAST_MOVE,
+    MOVE,
+    Medium,
+    Work,
+)
+from macro.transport import (
+    carry_along,
+    choose_transport,
+    curb_ripples,
+    find_feet,
+    sample_drift,
+    upwind,
+)
 
-# The rows of `cells`: the mean of u, and with growth the history of the gain in it.
-DENSITY, GAIN, GAIN_RATE, GAIN_ERROR = range(4)
-# The columns of `edges`, beside CHANGE and RATE of each free edge: the mass that lies beyond the
-# grid's end, the last move and the speed of that end, and its move in this step.
-OVERHANG, LAST_MOVE, SPEED, MOVE = range(2, 6)
-MESH = np.dtype((np.record, [
-    ("start", float), ("dx", float),
-    ("along", float),  # whether transport is along the flow
-    ("since", float),  # steps since that changed
-    ("rival", float),  # the step that the other way had reached by then
-    ("patience", float),  # steps along the flow before the other way is tried again
-]))  # fmt: skip
 _MISPLACED, _BLUR = 0.5, 24.0  # cells: the error of a jump's place, and the width of its noise
 STRAY_MASS = 1e-13  # the share of the mass that may lie in the outermost cell at a free end
-# Transport goes through the faces while the density changes by less than these shares of what the
-# drift alone would do. The first is to begin, and the second to go on.
-_BALANCED, _STILL_BALANCED = 0.1, 0.25
-_RIPPLE, _FAINT_RIPPLE = 3, 3e-4  # its width in cells, and the height that does not matter
-_TRIAL = 15  # steps in which a way of transport may show its worth
-
-
-class Medium(NamedTuple):
-    diffusivity: float
-    growth: float
-    capacity: float
-    threshold: float
-    at_edge: float  # u where the pressure is 0, at an edge that the grid follows
-    strongest: float  # the most that Φ can be
-    thinnest: float  # u must stay above this,
-    densest: float  # and below this
-    left_wall: bool
-    right_wall: bool
-    unsteady: bool  # whether the drift depends on t
-    travels: bool  # whether a drift or growth keeps jumps on the move
-    may_switch: bool  # between the two ways of transport
-
-
-class Work(NamedTuple):
-    """The state that a step starts from once the drift has carried it, and other work space."""
-
-    cells: Array
-    faces: Array
-    feet: Array
-    about: Array  # the u at which growth is linearised
-    relative: Array  # the drift's velocity through each face
 
 
 @entry
@@ -98,7 +72,7 @@ def advance(
     until: float,
     attempts: int,
 ) -> int:
-    """Step towards `until`, for at most so many attempts. REMESH says that the grid is too small."""
+    """Step towards `until`, for at most so many attempts. REMESH: the grid is too small."""
     known = False  # whether the drift at the faces is
     for _ in range(attempts):
         if control.t >= until:
@@ -107,12 +81,10 @@ def advance(
             return bdf.STUCK
 
         # The grid at the end of the step, and the old state as the drift carries it there.
-        start, dx = _move_grid(edges, mesh, system, control)
+        start, dx = move_grid(edges, mesh, system, control)
         outcome, past_cells, past_faces, beyond = SOLVED, cells, faces, (0.0, 0.0)
         if drift.acts and not known:
-            outcome = _sample_drift(
-                drift, mesh, start, dx, cells[DENSITY], medium.unsteady, control
-            )
+            outcome = sample_drift(drift, mesh, start, dx, cells[DENSITY], medium.unsteady, control)
             known = not (medium.unsteady or medium.at_edge) and outcome == SOLVED
         if has_raised(drift.program):
             break
@@ -138,57 +110,23 @@ def advance(
                 past_cells[DENSITY], work.feet, mesh.along, medium, law, drift.acts, system, control
             )
         if outcome == SOLVED and not control.dt:
-            _estimate_error(past_cells, past_faces, edges, mesh, dx, medium, drift, system, work, control)
+            _estimate_error(
+                past_cells, past_faces, edges, mesh, dx, medium, drift, system, work, control
+            )
         if not judge(control, outcome, until, route):
             continue
 
         if mesh.along and drift.varies:
-            _curb_ripples(past_cells[DENSITY], work.feet, -law.reach, system, control)
+            curb_ripples(past_cells[DENSITY], work.feet, -law.reach, system, control)
         if medium.may_switch:
-            _choose_transport(cells[DENSITY], drift.velocity, mesh, system, control)
+            choose_transport(cells[DENSITY], drift.velocity, mesh, system, control)
         if _commit(
             cells, faces, past_cells, past_faces, work.about, mesh.dx / dx, medium, system, control
         ):
             return bdf.REMESH
-        _commit_edges(edges, faces, medium.at_edge, system, control)
+        commit_edges(edges, faces, medium.at_edge, system, control)
         mesh.start, mesh.dx = start, dx
     return bdf.ARRIVED if control.t >= until else bdf.PAUSED
-
-
-@kernel
-def _move_grid(edges: Array, mesh: Any, system: System, control: Any) -> tuple[float, float]:
-    """Send each free end of the grid to where its edge is predicted to be."""
-    for side in range(2):
-        edges[side, MOVE] = 0.0
-        if (system.right if side else system.left) == FREE:
-            ahead = predict(control.h, control.ratio, edges[side, CHANGE], edges[side, RATE])
-            edges[side, MOVE] = edges[side, OVERHANG] + ahead
-    longer = max((edges[1, MOVE] - edges[0, MOVE]) / len(system.w), -0.5 * mesh.dx)
-    if longer == -0.5 * mesh.dx:  # such a step will fail, but its grid must not turn over
-        edges[0, MOVE] = edges[1, MOVE] = longer = 0.0
-    return mesh.start + edges[0, MOVE], mesh.dx + longer
-
-
-@kernel
-def _sample_drift(
-    drift: Drift, mesh: Any, start: float, dx: float, u: Array, unsteady: bool, control: Any
-) -> int:
-    """The drift at the end of the step, in `velocity`. Along the flow one that depends on t also
-    needs its mean over the step, in `slope`, and the error of taking that, in `guess`."""
-    last, middle, first, h = drift.velocity, drift.slope, drift.guess, control.h
-    for k in range(3 if unsteady and mesh.along else 1):
-        v = last if k == 0 else middle if k == 1 else first
-        if face_velocities(drift, start, dx, u, control.t + h * (1 - k / 2), control, v) != SOLVED:
-            return bdf.BAD_DRIFT
-    before = first[0]
-    for j in range(len(last) if unsteady and mesh.along else 0):
-        bend, rise, k = first[j] - 2 * middle[j] + last[j], last[j] - first[j], max(j - 1, 0)
-        # Simpson's rule misses little, unless the drift jumps in time. And flows do not commute.
-        rough = min(abs(bend) / (abs(rise) + abs(middle[j] - first[j]) + 1e-300), 1.0)
-        twist = h * (first[j] * (last[j] - last[k]) - last[j] * (first[j] - before)) / (12 * dx)
-        before, middle[j] = first[j], middle[j] + bend / 6
-        first[j] = h * (bend * rough / 3 + min(max(twist, -abs(rise) / 4), abs(rise) / 4))
-    return SOLVED
 
 
 @kernel
@@ -205,7 +143,9 @@ def _predict(
     memory, resistance = control.memory, dx / (diffusivity * control.effective)
     for j in range(n + 1):
         moved[j] = (
-            predict(control.h, control.ratio, change[j], rate[j]) - memory * change[j] if control.ratio else 0.0
+            predict(control.h, control.ratio, change[j], rate[j]) - memory * change[j]
+            if control.ratio
+            else 0.0
         )
         system.weight[j] = resistance
     # An end is half a cell from the next centre, and a ring's two ends share one face.
@@ -270,7 +210,7 @@ def _solve(
         if not (again or control.ratio or control.dt):
             newton.first_rates(system, law, control.h, faces[RATE])
             for i in range(n if medium.growth else 0):
-                cells[GAIN_RATE, i] = _source(medium, old[i])[0]
+                cells[GAIN_RATE, i] = source_and_slope(medium, old[i])[0]
         outcome = newton.solve(system, law, control, control.tolerance)
         if outcome != SOLVED:
             return outcome
@@ -278,38 +218,16 @@ def _solve(
         for i in range(n if medium.growth else 0):
             mass, missed = (
                 mass - w[i],
-                missed + abs(_missed_growth(medium, about[i], -w[i], control)),
+                missed + abs(missed_growth(medium, about[i], -w[i], control)),
             )
-        settled = missed <= mass * (1e-12 if control.dt else 0.05 * bdf.least_share(control) * control.tol)
+        settled = missed <= mass * (
+            1e-12 if control.dt else 0.05 * bdf.least_share(control) * control.tol
+        )
         if (settled and (again or not long or control.dt)) or again == (7 if control.dt else 2):
             break
         for i in range(n):
             about[i] = -w[i]
     return SOLVED
-
-
-@kernel
-def _source(medium: Medium, u: float) -> tuple[float, float]:
-    """The growth of u, and its derivative."""
-    crowding = medium.threshold * max(u, 0.0)
-    return (
-        medium.growth * max(u, 0.0) * (medium.capacity - crowding),
-        medium.growth * (medium.capacity - 2 * crowding),
-    )
-
-
-@kernel
-def _linear_growth(medium: Medium, about: float, h: float) -> tuple[float, float]:
-    """The gain over a time h as a + b u. Too large a b would turn the step's matrix over."""
-    source, slope = _source(medium, about)
-    b = min(h * slope, 0.5)
-    return h * source - b * max(about, 0.0), b
-
-
-@kernel
-def _missed_growth(medium: Medium, about: float, u: float, control: Any) -> float:
-    a, b = _linear_growth(medium, about, control.effective)
-    return a + b * u - control.effective * _source(medium, u)[0]
 
 
 @kernel
@@ -328,7 +246,7 @@ def _densities(
     for i in range(len(system.w)):
         u, length = cells[DENSITY, i] * (old_dx / dx), dx
         if medium.growth:
-            a, b = _linear_growth(medium, about[i], control.effective)
+            a, b = linear_growth(medium, about[i], control.effective)
             u, length = (u + memory * cells[GAIN, i] * (old_dx / dx) + a) / (1 - b), dx * (1 - b)
         outflow = memory * (change[i + 1] - change[i]) + moved[i + 1] - moved[i]
         system.w[i], system.length[i] = outflow / length - u, length
@@ -356,9 +274,11 @@ def _keep_bounds(
     system: System,
     control: Any,
 ) -> int:
-    """Restore the min-max principle, which BDF2 lacks: a dent out of contact would stay for good."""
+    """Restore the min-max principle, which BDF2 lacks: a dent out of contact would stay."""
     w, bound, contact, n = system.w, system.force, -law.reach, len(old)
-    principle = not (medium.growth or medium.at_edge) and (along > 0 or not drifts)
+    principle = not (medium.growth or medium.at_edge) and (
+        (along > 0 and contact > 0) or not drifts
+    )
     lowest, highest, most = math.inf, 0.0, 0.0
     for i in range(n):
         lowest, highest, most = min(lowest, old[i]), max(highest, old[i]), max(most, -w[i])
@@ -389,7 +309,8 @@ def _gain(
 @kernel
 def _estimate_error(
     cells: Array,
-    faces: Array, edges: Array,
+    faces: Array,
+    edges: Array,
     mesh: Any,
     dx: float,
     medium: Medium,
@@ -407,7 +328,7 @@ def _estimate_error(
         missed = control.share * (
             gain - shrink * predict(control.h, control.ratio, cells[GAIN, i], cells[GAIN_RATE, i])
         )
-        missed += _missed_growth(medium, work.about[i], -system.w[i], control)
+        missed += missed_growth(medium, work.about[i], -system.w[i], control)
         system.force[i], work.about[i] = gain, missed  # for the commit
         added, earlier = added + missed / mass, earlier + cells[GAIN_ERROR, i] / mass
         control.added_mass = max(control.added_mass, abs(added))
@@ -415,8 +336,10 @@ def _estimate_error(
     for j in range(n + 1):
         swept = mesh.along and medium.unsteady
         system.room[j] = -drift.guess[j] * system.w[min(j, n - 1)] if swept else 0.0
-    if medium.at_edge:  # an unforeseen move of the grid sends mass through its faces, but is no error
-        left, right = _surprise(edges[0], control), _surprise(edges[1], control)
+    if (
+        medium.at_edge
+    ):  # an unforeseen move of the grid sends mass through its faces, but is no error
+        left, right = surprise(edges[0], control), surprise(edges[1], control)
         for j in range(n + 1):
             u = -0.5 * (system.w[j - 1] + system.w[j]) if 0 < j < n else medium.at_edge
             system.room[j] = control.share * u * (left + (right - left) * j / n)
@@ -429,48 +352,9 @@ def _estimate_error(
             steepest = max(steepest, abs(system.w[i + 1] - system.w[i]))
         control.grid_error, blur = _MISPLACED * steepest / mass, min(max(n / 128, 2.0), _BLUR)
         control.added /= blur
-    bdf.estimate_error(faces, system, control, 1 / (mass * dx), blur)
-
-
-@kernel
-def _surprise(edge: Array, control: Any) -> float:
-    return edge[MOVE] - predict(control.h, control.ratio, edge[LAST_MOVE], edge[SPEED])
-
-
-@kernel
-def _curb_ripples(carried: Array, feet: Array, contact: float, system: System, control: Any) -> None:
-    """Where the drift draws mass out of contact, each step leaves a ripple that nothing evens out.
-
-    Its cumulative mass is tiny, so the error estimate misses it. One of a few cells soon fades.
-    """
-    released = 0
-    for i in range(len(carried)):
-        was_pressed = carried[i] > (1 + 1e-9) * contact * (feet[i + 1] - feet[i])
-        released += was_pressed and -system.w[i] < (1 - _FAINT_RIPPLE) * contact
-    if released:
-        control.proposal = min(control.proposal, control.h * max(_RIPPLE / released, 0.5))
-
-
-@kernel
-def _choose_transport(old: Array, velocity: Array, mesh: Any, system: System, control: Any) -> None:
-    """Go through the faces while diffusion holds the mass against the drift, if that pays."""
-    n, changed, swept = len(old), 0.0, 0.0
-    flux = old[n - 1 if velocity[0] > 0 else 0] * velocity[0] if system.left == RING else 0.0
-    for i in range(n):
-        following = old[i if velocity[i + 1] > 0 else (i + 1) % n] * velocity[i + 1]
-        following = following if i + 1 < n or system.left == RING else 0.0
-        changed, swept = changed + abs(old[i] + system.w[i]), swept + abs(following - flux)
-        flux = following
-    balanced = changed * mesh.dx < (_BALANCED if mesh.along else _STILL_BALANCED) * swept * control.h
-    mesh.since += 1
-    if mesh.along:
-        switch = balanced and mesh.since > _TRIAL + mesh.patience
-    else:
-        switch = mesh.since > _TRIAL and (not balanced or control.proposal < mesh.rival)
-        mesh.patience = 2 * mesh.patience + _TRIAL if switch else mesh.patience
-    if switch:
-        mesh.along, mesh.since, mesh.rival = 1 - mesh.along, 0.0, control.h
-        control.last, control.proposal = 0.0, 0.3 * control.h  # the histories differ in meaning
+    # Carrying the error through the faces, by implicit Euler, damps it more than the solution.
+    weight = 2.0 if drift.acts and not mesh.along else 1.0
+    bdf.estimate_error(faces, system, control, weight / (mass * dx), blur)
 
 
 @kernel
@@ -497,16 +381,3 @@ def _commit(
     spilt_left = system.left != RING and not medium.left_wall and u[0] > STRAY_MASS * mass
     spilt_right = system.left != RING and not medium.right_wall and u[n - 1] > STRAY_MASS * mass
     return not medium.at_edge and (spilt_left or spilt_right)
-
-
-@kernel
-def _commit_edges(edges: Array, faces: Array, at_edge: float, system: System, control: Any) -> None:
-    """What crossed a free end of the grid lies just beyond it, at the density of rest."""
-    for side in range(2):
-        if (system.right if side else system.left) == FREE:
-            further = faces[CHANGE, -side] / at_edge
-            change = edges[side, MOVE] + further
-            edges[side, RATE] = new_rate(control, change, edges[side, CHANGE])
-            edges[side, SPEED] = new_rate(control, edges[side, MOVE], edges[side, LAST_MOVE])
-            edges[side, CHANGE], edges[side, LAST_MOVE] = change, edges[side, MOVE]
-            edges[side, OVERHANG] += further

@@ -4,8 +4,8 @@
 only diffusion is left to BDF2. That is exact in time, and keeps a jump within one cell. But it is
 not balanced: where diffusion holds the mass against the drift, its steps must stay short.
 
-*Through the faces*, upwind fluxes are part of the implicit step, so a steady state takes steps of any
-size. But they smear a jump that travels out of contact.
+*Through the faces*, upwind fluxes are part of the implicit step, so a steady state takes steps of
+any size. But they smear a jump that travels out of contact.
 """
 
 import math
@@ -18,6 +18,11 @@ from chain_model.engine import RING, Drift, System, bdf, kernel, sample
 
 _SUBSTEP = 0.25  # cells that the flow may move in the short step that is then doubled
 STEEP = 2.0  # a cell holds a jump if it spans this many times the slopes on both its sides
+# Transport goes through the faces while the density changes by less than these shares of what the
+# drift alone would do. The first is to begin, and the second to go on.
+_BALANCED, _STILL_BALANCED = 0.1, 0.25
+_RIPPLE, _FAINT_RIPPLE = 3, 3e-4  # its width in cells, and the height that does not matter
+_TRIAL = 15  # steps in which a way of transport may show its worth
 
 
 @kernel
@@ -52,7 +57,7 @@ def _value(u: Array, i: int, ring: bool) -> float:
 
 @kernel
 def _face_values(before: float, mean: float, after: float) -> tuple[float, float]:
-    """A cell's density at its faces, less its mean, by Koren's limiter: third order where smooth."""
+    """A cell's density at its faces, less its mean, by Koren's third-order limiter."""
     behind, ahead = mean - before, after - mean
     if behind * ahead <= 0:
         return 0.0, 0.0
@@ -65,8 +70,8 @@ def _face_values(before: float, mean: float, after: float) -> tuple[float, float
 def upwind(system: System, u: Array, velocity: Array, scale: float) -> None:
     """Put transport through the faces into the step's equations.
 
-    With the ratios of face value to cell mean held at those of `u`, each flux is a positive multiple
-    of the upwind cell's density. So a step of any size is tridiagonal, and keeps it positive.
+    With the ratios of face value to cell mean held at those of `u`, each flux is a positive
+    multiple of the upwind cell's density. So any step is tridiagonal, and keeps it positive.
     """
     ring, n = system.left == RING, len(u)
     for i in range(n):
@@ -127,6 +132,10 @@ def _share_before(u: Array, i: int, part: float, ring: bool) -> float:
     if (mean - before) * (after - mean) <= 0 or mean <= 0:
         return part
     sides = abs(before - _value(u, i - 2, ring)) + abs(_value(u, i + 2, ring) - after)
+    if abs(after - before) > STEEP * sides:  # only a lone jump is kept sharp, and no ripple
+        for k in range(2, 5):
+            sides += abs(_value(u, i - k, ring) - _value(u, i - k - 1, ring))
+            sides += abs(_value(u, i + k, ring) - _value(u, i + k + 1, ring))
     if abs(after - before) > STEEP * sides:
         jump = (after - mean) / (after - before)
         mass = before * part if part < jump else mean - after * (1 - part)
@@ -153,7 +162,7 @@ def carry_along(
     u, n = cells[0], cells.shape[1]
     for j in range(n + 1):
         i = int(feet[j])
-        shares[j] = _share_before(u, i, feet[j] - i, ring)
+        shares[j] = _share_before(u, i, float(feet[j] - i), ring)
         if j and i == int(feet[j - 1]):
             shares[j] = max(shares[j], shares[j - 1])
         for row in range(len(faces)):
@@ -168,7 +177,7 @@ def carry_along(
             new_cells[row, j] = _gather(values, first, shares[j], last, shares[j + 1], ring)
         if not ring:
             beyond_left = _gather(values, 0, 0.0, int(feet[0]), shares[0], ring)
-            beyond_right = _gather(values, int(feet[n]), shares[n], n, 0.0, ring)
+            beyond_right = _gather(values, int(feet[n]), float(shares[n]), n, 0.0, ring)
             if row:  # the mass comes back through the wall, but its growth must not be lost
                 new_cells[row, 0] += beyond_left
                 new_cells[row, n - 1] += beyond_right
@@ -184,3 +193,66 @@ def _gather(values: Array, first: int, after: float, last: int, before: float, r
     for i in range(first + 1, last):
         total += _value(values, i, ring)
     return total
+
+
+@kernel
+def sample_drift(
+    drift: Drift, mesh: Any, start: float, dx: float, u: Array, unsteady: bool, control: Any
+) -> int:
+    """The drift at the end of the step, in `velocity`. Along the flow one that depends on t also
+    needs its mean over the step, in `slope`, and the error of taking that, in `guess`."""
+    last, middle, first, h = drift.velocity, drift.slope, drift.guess, control.h
+    for k in range(3 if unsteady and mesh.along else 1):
+        v = last if k == 0 else middle if k == 1 else first
+        if (
+            face_velocities(drift, start, dx, u, control.t + h * (1 - k / 2), control, v)
+            != bdf.SOLVED
+        ):
+            return bdf.BAD_DRIFT
+    before = first[0]
+    for j in range(len(last) if unsteady and mesh.along else 0):
+        bend, rise, k = first[j] - 2 * middle[j] + last[j], last[j] - first[j], max(j - 1, 0)
+        # Simpson's rule misses little, unless the drift jumps in time. And flows do not commute.
+        rough = min(abs(bend) / (abs(rise) + abs(middle[j] - first[j]) + 1e-300), 1.0)
+        twist = h * (first[j] * (last[j] - last[k]) - last[j] * (first[j] - before)) / (12 * dx)
+        before, middle[j] = first[j], middle[j] + bend / 6
+        first[j] = h * (bend * rough / 3 + min(max(twist, -abs(rise) / 4), abs(rise) / 4))
+    return bdf.SOLVED
+
+
+@kernel
+def curb_ripples(carried: Array, feet: Array, contact: float, system: System, control: Any) -> None:
+    """Where the drift draws mass out of contact, each step leaves a ripple that nothing evens out.
+
+    Its cumulative mass is tiny, so the error estimate misses it. One of a few cells soon fades.
+    """
+    released = 0
+    for i in range(len(carried)):
+        was_pressed = carried[i] > (1 + 1e-9) * contact * (feet[i + 1] - feet[i])
+        released += was_pressed and -system.w[i] < (1 - _FAINT_RIPPLE) * contact
+    if released:
+        control.proposal = min(control.proposal, control.h * max(_RIPPLE / released, 0.5))
+
+
+@kernel
+def choose_transport(old: Array, velocity: Array, mesh: Any, system: System, control: Any) -> None:
+    """Go through the faces while diffusion holds the mass against the drift, if that pays."""
+    n, changed, swept = len(old), 0.0, 0.0
+    flux = old[n - 1 if velocity[0] > 0 else 0] * velocity[0] if system.left == RING else 0.0
+    for i in range(n):
+        following = old[i if velocity[i + 1] > 0 else (i + 1) % n] * velocity[i + 1]
+        following = following if i + 1 < n or system.left == RING else 0.0
+        changed, swept = changed + abs(old[i] + system.w[i]), swept + abs(following - flux)
+        flux = following
+    balanced = (
+        changed * mesh.dx < (_BALANCED if mesh.along else _STILL_BALANCED) * swept * control.h
+    )
+    mesh.since += 1
+    if mesh.along:
+        switch = balanced and mesh.since > _TRIAL + mesh.patience
+    else:
+        switch = mesh.since > _TRIAL and (not balanced or control.proposal < mesh.rival)
+        mesh.patience = 2 * mesh.patience + _TRIAL if switch else mesh.patience
+    if switch:
+        mesh.along, mesh.since, mesh.rival = 1 - mesh.along, 0.0, control.h
+        control.last, control.proposal = 0.0, 0.3 * control.h  # the histories differ in meaning

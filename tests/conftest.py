@@ -21,6 +21,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_configure(config):
+    """Compile once, before the workers start, so that no test's clock or memory counts it."""
+    import macro
+    from chain_model import Problem
+
+    macro.solve(Problem(drift="x", frames=1), 16)
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs the command in this process and an empty folder. Gives status, stdout and stderr."""

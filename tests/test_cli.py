@@ -115,7 +115,7 @@ def test_the_commands_of_the_fitting_guide(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/problems.md", "docs/python.md", "docs/storage.md"]
+    "page", ["README.md", "docs/problems.md", "docs/python.md", "docs/storage.md", "docs/limit.md"]
 )
 def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

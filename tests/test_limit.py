@@ -28,16 +28,17 @@ NS = [20, 40, 80, 160, 320, 640, 1280, 2560]
 )
 def test_the_chain_converges_at_first_order(parameters):
     table = analysis.check_limit(Problem(**parameters), NS)
-    assert table["fitted_order"][0] == pytest.approx(order(NS, table["l1_density"]))
-    assert table["fitted_order"][0] >= 0.8
+    assert table["fitted_order"][0] == pytest.approx(order(NS, table["l1_averaged"]))
+    assert table["fitted_order"][0] >= 0.8 and order(NS, table["l1_density"]) >= 0.8
     assert order(NS, table["l1_omega"]) >= 0.8 and order(NS, table["wasserstein"]) >= 0.8
     assert table["converges"].all() and "converges at order" in table.attrs["verdict"]
 
 
-def test_a_jump_that_stays_close_to_a_particle_bends_the_order_but_not_the_bound():
+def test_a_jump_that_stays_close_to_a_particle_does_not_bend_the_order():
     problem = Problem(density="0.5 + bump(x, 3, 0.3, 0.45)", **WALLS)
     table = analysis.check_limit(problem, NS)
     assert table["converges"].all() and (table["n"] * table["l1_density"]).max() < problem.mass
+    assert table["order"][1:].between(0.8, 1.2).all() and order(NS, table["l1_density"]) < 0.8
 
 
 @pytest.mark.parametrize("ends", [{}, {"left": "fixed", "drift": 0.5}])

@@ -227,3 +227,24 @@ def test_a_sweep_of_version_1_opens_and_needs_no_new_run(tmp_path):
     again = analysis.sweep({"frames": 2}, {"n": [3, 0]}, folder, progress=False)
     assert stored["status"].tolist() == ["ok", "failed"] and again["key"].equals(stored["key"])
     assert len(list((folder / "rows").iterdir())) == 2
+
+
+@pytest.mark.parametrize("name", ["unfinished-continuum", "unfinished-springs"])
+def test_a_continuum_of_version_1_resumes(tmp_path, cli, name):
+    shutil.copytree(VERSION_1 / name, tmp_path / "run")
+    assert cli("simulate", "run", "--out", "run")[0] == 0
+    stored = analysis.load("run")
+    again = macro.solve(stored.problem, 48)
+    assert np.array_equal(stored.field.edges, again.edges) and len(stored.field.t) == 5
+    assert np.abs(stored.field.rho - again.rho).sum(axis=1).max() * again.dx < 0.02
+
+
+def test_the_keys_of_a_sweep_are_those_of_version_1():
+    base = {"frames": 1, "t_end": 0.01, "drift": {"x": [0, 1], "v": [1, 2]}}
+    vary = {"force": ["linear", "1/w"], "positions": [[0, 0.1, 0.5]]}
+    table = analysis.sweep(
+        base, vary, replicates=2, jobs=1, distance=True, cells=32, progress=False
+    )
+    assert " ".join(table["key"]) == (
+        "463e683e6d8cb5c8b71d a4125de8f4fba621183e 1f402cc7d32876c89792 433a6e638973c94054e8"
+    )

@@ -13,7 +13,7 @@ from analysis.fitting.forward import Data, Forward, Route
 from analysis.fitting.result import Fit, summarise
 from analysis.fitting.uncertainty import covariance
 from analysis.inputs import as_problem
-from chain_model.arrays import Array
+from chain_model.arrays import Array, Progress, stage
 from chain_model.errors import InputError, SolverError
 from chain_model.problem import Parameter, Problem
 from chain_model.tables import ReadOptions, read_groups, read_one_group
@@ -118,6 +118,7 @@ def fit(
     sheet: str | None = None,
     group: str | None = None,
     use_spread: bool = False,
+    progress: Progress | None = None,
 ) -> Fit:
     """Estimate the `free` parameters from densities over time: a table of t, x, rho, or a file.
 
@@ -128,7 +129,8 @@ def fit(
 
     `free` is a list of names, or a dict of names and their bounds (low, high). `use_spread`
     divides residuals by the SD or SEM that the table has beside its means. `cells` is the size of
-    the grid, and `columns`, `decimal`, `sheet` and `group` say how to read the table.
+    the grid, and `columns`, `decimal`, `sheet` and `group` say how to read the table. `progress` is
+    told an estimate of the share that is done.
     """
     read = read_one_group(observations, ReadOptions(columns, None, decimal, sheet, group))
     data = Data(as_problem(problem), read, binned)
@@ -136,7 +138,7 @@ def fit(
     if (data.frame > 0).sum() <= len(coordinates.free):
         raise InputError("there must be more observations after the start than parameters to fit")
     cells = int(np.clip(8 * len(data.start.x), 256, 2048)) if cells is None else cells
-    forward = Forward(data, CELLS.convert("cells", cells))
+    forward = Forward(data, CELLS.convert("cells", cells), progress)
     weight_exponent = _WEIGHT_EXPONENT.convert("weight_exponent", weight_exponent)
     objective = Objective(forward, coordinates, weight_exponent, use_spread)
 
@@ -228,7 +230,9 @@ def compare_forces(
     rows: list[tuple[Any, ...]] = []
     failure = InputError("name at least one force to compare")
     read: Any = read_one_group(observations, _reading(options))
-    for force in forces:
+    forces, progress = list(forces), options.pop("progress", None)
+    for k, force in enumerate(forces):
+        options["progress"] = stage(progress, k / len(forces), (k + 1) / len(forces))
         candidate = as_problem(problem).replace(force=force)
         has = {
             "exponent": uses_exponent(candidate),

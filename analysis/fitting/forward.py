@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from analysis.distances import Histogram
-from chain_model.arrays import Array
+from chain_model.arrays import Array, Progress
 from chain_model.errors import InputError, SolverError
 from chain_model.problem import Problem
 from chain_model.tables import Curve, Observations
@@ -16,6 +16,7 @@ from macro.solver import on_a_grid_that_holds
 
 _TOL = 1e-4  # unless the problem gives one; measurements are far rougher
 _LINKS = 200
+_TYPICAL_SOLVES = 30  # by which a fit is taken to be half done
 _LONGEST_ROUTE = 20_000  # steps; a longer solve is not retraced
 
 
@@ -80,7 +81,8 @@ class Route(NamedTuple):
 class Forward:
     """Solves the continuum, and counts how often."""
 
-    def __init__(self, data: Data, cells: int) -> None:
+    def __init__(self, data: Data, cells: int, progress: Progress | None = None) -> None:
+        self._progress = progress
         self.data, self.cells, self.binned = data, cells, data.binned
         self.solves = 0
         tol = data.problem.resolved.given.get("tol", _TOL)
@@ -115,9 +117,13 @@ class Forward:
     def _frames(self, simulation: FieldSimulation) -> list[Array]:
         frames = []
         for t in self.data.times[1:]:
-            simulation.advance_to(float(t))
+            simulation.advance_to(float(t), self._report)
             frames.append(simulation.rho)
         return frames
+
+    def _report(self, done: float) -> None:
+        if self._progress:
+            self._progress(1 - 0.5 ** ((self.solves - 1 + done) / _TYPICAL_SOLVES))
 
     def _strayed(self, grid: Grid, rho: Array) -> float:
         """The share of the mass that has left through a free end, and that no observation sees."""

@@ -55,7 +55,7 @@ def restore(path: Path, simulation: Simulation | FieldSimulation) -> dict[str, A
             simulation.faces[:] = _rows(arrays, _FACES, simulation.grid.cells + 1)
             simulation.cells[:] = _rows(arrays, _CELLS[: simulation.rows], simulation.grid.cells)
             simulation.mesh[:], simulation.edges[:] = arrays["mesh"], arrays["edges"]
-        else:  # without it the density is on the reported grid, and the history may be of either kind
+        else:  # the density is then on the reported grid, and its history cannot be trusted
             rho = simulation.problem.threshold * arrays["u"]
             simulation.restart_from(rho, simulation.scheduler.t)
         return dict(header["notes"])

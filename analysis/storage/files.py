@@ -26,13 +26,17 @@ def local_path(path: str | os.PathLike[str]) -> Path:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` once it is safely written."""
+def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` once it is written.
+
+    Unless `durable`, a power cut may leave it empty.
+    """
     temporary = path.absolute().with_name(f".{path.name}.tmp")
     try:
         yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
+        if durable:
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
@@ -56,8 +60,8 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    with replacing(path) as temporary:
+def write_json(path: Path, content: dict[str, Any], durable: bool = True) -> None:
+    with replacing(path, durable) as temporary:
         temporary.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
 
 

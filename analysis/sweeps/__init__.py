@@ -1,8 +1,10 @@
 """Grids of runs that lose nothing, on local processes or a Dask cluster."""
 
+import contextlib
 import os
 import tempfile
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -53,8 +55,27 @@ def sweep(
         ledger = Ledger.open(folder, plan, overwrite)
         done = sum(ledger.has(task) for task in plan.tasks())
         missing = (task for task in plan.tasks() if not ledger.has(task))
-        with tqdm(total=plan.size, initial=done, unit="run", disable=not progress) as bar:
+        with (
+            tqdm(total=plan.size, initial=done, unit="run", disable=not progress) as bar,
+            _ticking(bar),
+        ):
             for task, outcome in outcomes(missing, plan.size - done, jobs, scheduler):
                 ledger.add(task, outcome)
                 bar.update()
         return ledger.finish()
+
+
+@contextlib.contextmanager
+def _ticking(bar: Any) -> Iterator[None]:
+    """Keeps a bar's clock going through a long run."""
+    over = threading.Event()
+
+    def tick() -> None:
+        while not over.wait(0.5):
+            bar.refresh()
+
+    threading.Thread(target=tick, daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()

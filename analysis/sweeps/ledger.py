@@ -61,7 +61,8 @@ class Ledger:
             self._run_folder(task).mkdir(parents=True, exist_ok=True)
             with files.replacing(self._run_folder(task) / Path(name).name) as temporary:
                 temporary.write_bytes(outcome.files[name])
-        files.write_json(self._row_path(task), outcome.row | {"final": outcome.final})
+        # A torn row only counts as missing, so it need not wait for the disk.
+        files.write_json(self._row_path(task), outcome.row | {"final": outcome.final}, False)
 
     def finish(self) -> pd.DataFrame:
         table = self.table()

@@ -19,10 +19,10 @@ import macro
 from analysis.distances import Histogram, l1_density, wasserstein
 from analysis.storage import load_run, simulate
 from analysis.sweeps.plan import Task
-from analysis.theorems import check_theorems
+from analysis.theorems import verdicts
 from chain_model.errors import InputError, SolverError, Unreachable
 from chain_model.problem import Parameter, Problem
-from chain_model.simulation import frames_of, integrate, moment_row
+from chain_model.simulation import ChainRun, Frame, integrate, moment_row
 
 _JOBS = Parameter(None, int, "", least=1, most=1024)
 _POLL, PATIENCE = 1.0, 600.0  # seconds between looks at a cluster, and until we give it up
@@ -48,6 +48,7 @@ def run_task(task: Task) -> Outcome:
     cells, files = task.options["cells"], {}
     try:
         problem = Problem(**task.parameters)
+        run: ChainRun
         if task.options["store_runs"]:
             # The files travel back with the result, so workers need no shared file system.
             with tempfile.TemporaryDirectory() as folder:
@@ -57,10 +58,10 @@ def run_task(task: Task) -> Outcome:
                     files = {p.name: p.read_bytes() for p in Path(folder).iterdir() if p.is_file()}
         else:
             run = integrate(problem)
-        checks = check_theorems(run)
-        violated = checks["check"][~checks["holds"].fillna(True)]
-        row = {"status": "ok", "error": ""} | moment_row(problem, frames_of(run)[-1])
-        row |= {"theorems_hold": violated.empty, "theorems_violated": " ".join(violated)}
+        violated = [name for name, applies, holds, *_ in verdicts(run) if applies and not holds]
+        last = Frame(run.t[-1].item(), run.x[-1], run.omega[-1], run.rest[-1], run.ids[-1])
+        row = {"status": "ok", "error": ""} | moment_row(problem, last)
+        row |= {"theorems_hold": not violated, "theorems_violated": " ".join(violated)}
         if cells:
             field = macro.solve(problem.replace(frames=1, method="adaptive"), cells)
             pair = Histogram.of(run, -1), Histogram.of(field, -1)

@@ -19,6 +19,12 @@ def check_theorems(run: Any) -> pd.DataFrame:
     distance from a violation, after an allowance for the solver's error, so a check holds if it
     is not negative. Where a check does not apply, `note` says why and `holds` is missing.
     """
+    table = pd.DataFrame(verdicts(run), columns=["check", "applies", "holds", "margin", "note"])
+    return table.astype({"holds": "boolean"})
+
+
+def verdicts(run: Any) -> list[tuple[Any, ...]]:
+    """The rows of `check_theorems`, which a sweep needs sooner than pandas could frame them."""
     run = as_either(run)
     checks = FieldChecks(run) if isinstance(run, Field) else ChainChecks(run)
     rows: list[tuple[Any, ...]] = []
@@ -30,5 +36,4 @@ def check_theorems(run: Any) -> pd.DataFrame:
             rows.append((name, True, margin >= 0, margin, checks.NAMES[name]))
         except NotApplicable as reason:
             rows.append((name, False, None, np.nan, f"does not apply: {reason}"))
-    table = pd.DataFrame(rows, columns=["check", "applies", "holds", "margin", "note"])
-    return table.astype({"holds": "boolean"})
+    return rows

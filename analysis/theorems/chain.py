@@ -13,7 +13,7 @@ from analysis.theorems.tools import (
     require,
 )
 from chain_model.arrays import EPS, Array
-from chain_model.simulation import Chain, ChainRun, Frame, Simulation, frames_of, frictions
+from chain_model.simulation import Chain, ChainRun, Simulation, frames_of, frictions
 
 _ROUNDING = 1e-9
 _JUMPS = "the drift has a jump"
@@ -38,12 +38,14 @@ class ChainChecks:
         self.law, self.ends = run.problem.resolved.law, run.problem.resolved.ends
         self.drifts = run.problem.resolved.drift.acts
         self.size = float(run.x[0][-1] - run.x[0][0]) or run.problem.n * run.problem.radius
-        self.digits = 8 * EPS * max(np.abs(x).max() for x in run.x) / self.size
+        self.digits = 8 * EPS * max(max(abs(x[0]), abs(x[-1])) for x in run.x) / self.size
         self.tol = self.problem.tol if self.problem.method == "adaptive" else _ROUNDING
 
     def order(self) -> float:
-        least = np.min([np.minimum(f.omega, np.diff(f.x) / f.rest).min() for f in self.frames])
-        mismatch = np.max([np.abs(np.diff(f.x) - f.omega * f.rest).max() for f in self.frames])
+        whole = isinstance(self.run.x, np.ndarray)
+        states = [(np.diff(f.x), f.omega, f.rest) for f in ([self.run] if whole else self.frames)]
+        least = np.min([np.minimum(omega, gaps / rest).min() for gaps, omega, rest in states])
+        mismatch = np.max([np.abs(gaps - omega * rest).max() for gaps, omega, rest in states])
         slack = _ROUNDING + 100 * self.digits - mismatch / self.size
         return least if slack >= 0 else np.minimum(least, slack)
 
@@ -59,8 +61,8 @@ class ChainChecks:
         require(not self.ends.pinned, "a fixed end pushes on the chain")
         distinct = slice(self.problem.n + 1 - self.ends.ring)
         return self._rate_law(
-            lambda f: (f.x[distinct] - self.run.x[0][0]).mean() / self.size,
-            lambda f: self.problem.resolved.drift(f.x[distinct], f.t).mean() / self.size,
+            (self.run.x[:, distinct] - self.run.x[0][0]).mean(axis=1) / self.size,
+            lambda t, x, _: self._drift_in(t, x[:, distinct]).mean(axis=1) / self.size,
             (3 * self.tol if self.drifts else _ROUNDING) + self.digits,
         )
 
@@ -70,9 +72,9 @@ class ChainChecks:
         problem, x = self.problem, self.run.x
         scale = 1 / (problem.n * self.size**2)
 
-        def rate(frame: Frame) -> float:
-            inner = problem.diffusivity * (self.law(frame.omega) * frame.omega).sum()
-            outer = ((frame.x - frame.x.mean()) * problem.resolved.drift(frame.x, frame.t)).sum()
+        def rate(t: Array, x: Array, omega: Array) -> Array:
+            inner = problem.diffusivity * (self.law(omega) * omega).sum(axis=1)
+            outer = ((x - x.mean(axis=1, keepdims=True)) * self._drift_in(t, x)).sum(axis=1)
             return 2 * scale * (inner + outer)
 
         error = (6 * self.tol + 4 * self.digits) * np.ptp(x[1:], axis=1, keepdims=True) / self.size
@@ -80,7 +82,7 @@ class ChainChecks:
         if problem.method != "adaptive":  # implicit Euler falls short by its squared steps
             moves = np.diff(x - x.mean(axis=1, keepdims=True), axis=0)
             bias = 2 * scale * (moves**2).sum(axis=1, keepdims=True)
-        return self._rate_law(lambda f: scale * len(f.x) * f.x.var(), rate, error, bias)
+        return self._rate_law(scale * x.shape[1] * x.var(axis=1), rate, error, bias)
 
     def length(self) -> float:
         self._require_paper_class()
@@ -114,9 +116,7 @@ class ChainChecks:
         gradient_flow = self.problem.method == "adaptive" or self._rate < np.inf
         require(gradient_flow, "the time step exceeds 1 / max |v′|")
         problem, x, rest = self.problem, self.run.x, self.run.rest[0]
-        energy = (
-            np.array([self.law.potential(w) @ rest for w in self.run.omega]) * problem.diffusivity
-        )
+        energy = problem.diffusivity * (self.law.potential(self.run.omega) @ rest)
         work, friction = np.zeros(len(x) - 1), frictions(rest, self.ends)
         for k in range(len(work) if self.drifts else 0):
             half = (x[k + 1] - x[k]) / 2
@@ -148,6 +148,10 @@ class ChainChecks:
     def _omega_error(self) -> float:
         return 30 * self.tol if self.drift.slope else _ROUNDING
 
+    def _drift_in(self, t: Array, x: Array) -> Array:
+        drift = self.problem.resolved.drift
+        return np.array(list(map(drift, x, t))) if "t" in drift.uses else drift(x, 0.0)
+
     def _require_no_growth(self) -> None:
         require(not self.problem.growth, "links grow")
         require(isinstance(self.run.x, np.ndarray), "particles were removed")
@@ -163,18 +167,20 @@ class ChainChecks:
 
     def _rate_law(
         self,
-        value: Callable[[Frame], float],
-        rate: Callable[[Frame], float],
+        values: Array,
+        rate: Callable[[Array, Array, Array], Array],
         error: Array | float,
         bias: Array | float = 0.0,
     ) -> float:
+        """`rate` takes t, x and ω of many frames."""
         require(not self.drift.jumps, _JUMPS)
 
         def rates_within(k: int) -> Array:
             t, x, omega, rest, ids = self.frames[k]
             simulation, links = Simulation(self.problem), np.array([omega, rest])
             simulation.restart_from(Chain.at_rest(self.ends, float(x[0]), x - x[0], links, ids), t)
-            return np.c_[[rate(simulation.frame()) for _ in simulation.steps_to(self.run.t[k + 1])]]
+            inner = [simulation.frame()[:3] for _ in simulation.steps_to(self.run.t[k + 1])]
+            return rate(*map(np.array, zip(*inner, strict=True)))[:, None]
 
-        values, rates = (np.c_[list(map(function, self.frames))] for function in (value, rate))
-        return rate_law_margin(self.run.t, values, rates, rates_within, error, bias)
+        rates = rate(self.run.t, self.run.x, self.run.omega)[:, None]
+        return rate_law_margin(self.run.t, values[:, None], rates, rates_within, error, bias)

@@ -78,6 +78,9 @@ class FieldChecks:
             np.abs(np.diff(values, axis=0)) + elapsed * self.drift.speed * cell_phase / field.dx
         )
         error, bias = 3 * problem.tol * (1 + cell_phase * len(field.x)), activity * cell_phase
+        if self.drift.jumps:  # the flux in a cell that holds one is not that at its centre
+            densest = np.maximum(field.rho[:-1], field.rho[1:]).max(axis=1, keepdims=True)
+            bias += 4 * elapsed * self.drift.speed * cell_phase * densest / mass
         if problem.dt:
             bias += activity * problem.dt * problem.growth * problem.capacity
         return rate_law_margin(

@@ -32,6 +32,8 @@ class DriftBounds(NamedTuple):
 
 def drift_bounds(problem: Problem, low: float, high: float) -> DriftBounds:
     """Found by sampling between two places, and through the run if the drift depends on t."""
+    if not problem.resolved.drift.acts:
+        return DriftBounds(0.0, 0.0, 0.0, 0.0, False)
     if problem.left == "periodic":
         low, high = problem.x_min, 2 * problem.x_max - problem.x_min
     x, dx = np.linspace(low, max(high, low + problem.radius), 4097, retstep=True)
@@ -45,6 +47,10 @@ def drift_bounds(problem: Problem, low: float, high: float) -> DriftBounds:
 
 def has_jump(samples: Array) -> bool:
     """For rows of evenly spaced samples. A jump is as high over one gap as over two."""
+    if samples.shape[1] % 2:  # a sample may lie on the jump, as for sign(x), and halve it
+        return any(
+            has_jump(samples[:, first::2][:, : samples.shape[1] // 4 * 2]) for first in (0, 1)
+        )
     over_two = np.abs(samples[:, 2:] - samples[:, :-2]).max()
     return 1.3 * np.abs(np.diff(samples)).max() > max(over_two, 1e-6 * np.abs(samples).max())
 

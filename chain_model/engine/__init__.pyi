@@ -1,6 +1,7 @@
 from . import bdf as bdf
 from . import newton as newton
 from . import programs as programs
+from . import tridiagonal as tridiagonal
 from .bdf import ARRIVED as ARRIVED
 from .bdf import CHANGE as CHANGE
 from .bdf import PLACE as PLACE

@@ -78,7 +78,6 @@ def plan(control: Any, until: float, route: Array) -> bool:
     return not (control.failures and too_small)
 
 
-
 @kernel
 def predict(h: float, ratio: float, change: float, rate: float) -> float:
     """The change that the last three states foretell."""
@@ -94,9 +93,9 @@ def new_rate(control: Any, change: float, last_change: float) -> float:
 def estimate_error(history: Array, system: System, control: Any, scale: float, blur: float) -> None:
     """The step's error, from its distance to the predictor, and the run's, which goes to `shift`.
 
-    `room` holds any other error of each node. Errors are damped by the step's own matrix, and summed
-    with their signs. So those of single contacts cancel, as they do in the solution. Only what
-    diffusion will not have removed well before the next frame counts against `tol`, and only
+    `room` holds any other error of each node. Errors are damped by the step's own matrix, and
+    summed with their signs. So those of single contacts cancel, as they do in the solution. Only
+    what diffusion will not have removed well before the next frame counts against `tol`, and only
     what is wider than `blur` links.
     """
     change, rate, added, total = history[CHANGE], history[RATE], system.room, system.shift
@@ -110,7 +109,9 @@ def estimate_error(history: Array, system: System, control: Any, scale: float, b
     damp(system, total, 1.0)
     for i in range(len(system.w) if blur else 0):
         system.stiffness[i] += blur**2 * system.weight[1] * system.length[i] / control.lookahead
-    if control.lookahead > 1 or blur:
+    for i in range(len(system.to_left)):  # transport only moves an error
+        system.to_left[i] = system.to_right[i] = 0.0
+    if control.lookahead > 1 or blur or len(system.to_left):
         factorise(system, 1 / control.lookahead)
     local = damp(system, added, 1 / control.lookahead)
     control.earlier = scale * damp(system, earlier, 1 / control.lookahead)

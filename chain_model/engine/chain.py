@@ -3,8 +3,8 @@
     c_j dx_j/dt = κ [f(ω_{j−1}) − f(ω_j)] + c_j v(x_j, t),    ω_i = gap_i / r_i,
     dr_i/dt = r_i α (ρ* − ρ_c/ω_i)
 
-Link i joins particles i and i + 1. r_i is its rest length, and the friction c_j is the mean of those
-at a particle. Without growth both are R.
+Link i joins particles i and i + 1. r_i is its rest length, and the friction c_j is the mean of
+those at a particle. Without growth both are R.
 """
 
 import math
@@ -65,7 +65,7 @@ def advance_chain(
         if not plan(control, until, route):
             return bdf.STUCK
 
-        # Newton's method, from the predicted state. A drift is linearised there, and again if need be.
+        # Newton's method, from the predictor. A drift is linearised there, and again if need be.
         _predict(nodes, links, grown, rules, law.reach, system, control)
         gain, strain, outcome = gain_at(drift, control.t + control.h), 0.0, SOLVED
         tolerance = max(control.tolerance / gain, 1e-11)
@@ -78,7 +78,9 @@ def advance_chain(
                 outcome = newton.solve(system, law, control, tolerance)
             if outcome != SOLVED or not drift.acts:
                 break
-            outcome, strain = missed_drift(drift, jumps, nodes, system, control, rules.length, again)
+            outcome, strain = missed_drift(
+                drift, jumps, nodes, system, control, rules.length, again
+            )
             if outcome != bdf.ABRUPT_DRIFT:
                 break
         if has_raised(law.program) or has_raised(drift.program):

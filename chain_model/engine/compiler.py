@@ -41,7 +41,8 @@ def register_call_back(call_back: Callable[..., Any]) -> None:
 
 
 def dispatcher(entry: Callable[..., Any]) -> Any:
-    folder = cache_folder(entry.__module__.rpartition(".")[0])
+    package = entry.__module__.rpartition(".")[0]
+    folder = cache_folder(package) if package in _SOURCES else None
     # Numba reads this when a function is decorated, so other code keeps its own cache.
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
@@ -109,7 +110,8 @@ def cache_folder(package: str) -> Path | None:
     Numba itself misses a change in a callee's file.
     """
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for source in _SOURCES[: _SOURCES.index(package) + 1]:
+    digest.update((Path(__file__).parent.parent / "arrays.py").read_bytes())
+    for source in dict.fromkeys([_SOURCES[0], package]):
         spec = importlib.util.find_spec(source)
         for path in sorted(Path(str(spec.origin)).parent.glob("*.py")) if spec else []:
             digest.update(path.read_bytes())
@@ -122,7 +124,9 @@ def cache_folder(package: str) -> Path | None:
                 continue
             (root / name).mkdir(exist_ok=True)
             tempfile.TemporaryFile(dir=root / name).close()
-            for old in root.glob(f"{package}-*") if private and not numba.config.BOUNDSCHECK else []:
+            for old in (
+                root.glob(f"{package}-*") if private and not numba.config.BOUNDSCHECK else []
+            ):
                 if old.name != name:
                     shutil.rmtree(old, ignore_errors=True)
             return root / name

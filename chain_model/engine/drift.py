@@ -88,7 +88,13 @@ def _nudge(drift: Drift, nodes: Array, length: float) -> float:
 
 @kernel
 def linearise_drift(
-    drift: Drift, jumps: Jumps, nodes: Array, system: System, control: Any, length: float, again: int
+    drift: Drift,
+    jumps: Jumps,
+    nodes: Array,
+    system: System,
+    control: Any,
+    length: float,
+    again: int,
 ) -> int:
     """Put the drift's tangent at the present iterate into the step's equations."""
     velocity, slope, h, n = drift.velocity, drift.slope, control.effective, len(system.w)
@@ -123,7 +129,13 @@ def linearise_drift(
 
 @kernel
 def missed_drift(
-    drift: Drift, jumps: Jumps, nodes: Array, system: System, control: Any, length: float, again: int
+    drift: Drift,
+    jumps: Jumps,
+    nodes: Array,
+    system: System,
+    control: Any,
+    length: float,
+    again: int,
 ) -> tuple[int, float]:
     """Whether the tangent was accurate, and max |v′| times the step.
 
@@ -139,7 +151,9 @@ def missed_drift(
         return BAD_DRIFT, 0.0
     nudge, missed, steepest = _nudge(drift, nodes, length), 0.0, 0.0
     for j in range(n + 1):
-        if len(jumps.places) and on_ramp(jumps, nodes[PLACE, j] + control.memory * nodes[CHANGE, j] + system.moved[j]):
+        if len(jumps.places) and on_ramp(
+            jumps, nodes[PLACE, j] + control.memory * nodes[CHANGE, j] + system.moved[j]
+        ):
             found[j] = velocity[j] + slope[j] * (system.moved[j] - drift.guess[j])
         tangent = velocity[j] + slope[j] * (system.moved[j] - drift.guess[j])
         noise = 8 * EPS * (abs(found[j]) + abs(slope[j] * (drift.origin + nodes[PLACE, j])))

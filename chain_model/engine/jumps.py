@@ -1,9 +1,9 @@
 """Particles that pass a jump of the drift, or are caught in it.
 
-To pass one puts a kink into a path, which BDF2 could follow only in tiny steps. So the predictor says
-when that happens, the step gets the impulse that BDF2 would miss, and the history is rewritten as
-if the new velocity had held all along. A jump that drives particles together may hold them. It is
-widened into a ramp, far narrower than `tol`, on which Newton's method can come to rest.
+To pass one puts a kink into a path, which BDF2 could follow only in tiny steps. So the predictor
+says when that happens, the step gets the impulse that BDF2 would miss, and the history is rewritten
+as if the new velocity had held all along. A jump that drives particles together may hold them. It
+is widened into a ramp, far narrower than `tol`, on which Newton's method can come to rest.
 """
 
 from typing import Any, NamedTuple
@@ -50,7 +50,13 @@ def on_ramp(jumps: Jumps, place: float) -> bool:
 
 @kernel
 def linearise_jumps(
-    jumps: Jumps, nodes: Array, system: System, control: Any, nudge: float, velocity: Array, slope: Array
+    jumps: Jumps,
+    nodes: Array,
+    system: System,
+    control: Any,
+    nudge: float,
+    velocity: Array,
+    slope: Array,
 ) -> None:
     """Mend the drift's tangents near each jump, and find the kinks on the way to the iterate."""
     kinks, width, h = jumps.kinks, jumps.width, control.h
@@ -65,7 +71,11 @@ def linearise_jumps(
             if abs(end) <= width and rise < 0:
                 slope[j] = rise / (2 * width)
                 velocity[j] = jumps.sides[2 * k] + slope[j] * (end + width)
-            if _side(start, width) * _side(end, width) < 0 and control.ratio and not kinks[CAUGHT, j]:
+            if (
+                _side(start, width) * _side(end, width) < 0
+                and control.ratio
+                and not kinks[CAUGHT, j]
+            ):
                 # The share of the step after which the predicted parabola meets the jump.
                 chord, share = predict(h, control.ratio, change, rate), 1.0
                 if (start + chord) * start < 0:
@@ -89,7 +99,9 @@ def revise_sides(jumps: Jumps, nodes: Array, system: System, control: Any, guess
             base = start + control.memory * nodes[CHANGE, j]
             assumed, found = _side(base + guess[j], width), _side(base + system.moved[j], width)
             revised |= assumed != found
-            may_pass = assumed == _side(start, width) and control.ratio and not jumps.kinks[CAUGHT, j]
+            may_pass = (
+                assumed == _side(start, width) and control.ratio and not jumps.kinks[CAUGHT, j]
+            )
             if assumed * found < 0 and not may_pass:
                 jumps.kinks[CAUGHT, j] = 1.0
                 if jumps.sides[2 * k + 1] < jumps.sides[2 * k]:

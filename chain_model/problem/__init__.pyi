@@ -1,3 +1,4 @@
+from . import formula as formula
 from . import toml_files as toml_files
 from .density import Profile as Profile
 from .forces import NAMED_FORCES as NAMED_FORCES

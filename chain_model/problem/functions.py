@@ -76,7 +76,7 @@ class Callback:
 
         def call(address: int, count: int, t: float) -> None:
             try:
-                values = np.frombuffer((ctypes.c_double * count).from_address(address))
+                values = np.ctypeslib.as_array((ctypes.c_double * count).from_address(address))
                 values[:] = function(values.copy(), *[t] * timed)
                 running[0] = 0
             except BaseException as error:

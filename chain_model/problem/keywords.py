@@ -19,12 +19,12 @@ def read_tables(parameters: dict[str, Any], notes: list[str] | None = None) -> d
     `notes` gains what was read, in words.
     """
     given = dict(parameters)
-    options = ReadOptions(**{name: given.pop(name, None) for name in READING})
-    for name, columns in _CURVES.items():
+    options = ReadOptions(**{name: given.pop(name) for name in READING if name in given})
+    for name in [name for name in _CURVES if name in given]:
         with blame(name):
-            if is_table(given.get(name)):
-                given[name] = read_curve(given[name], columns, options, notes)
-            elif name in given:
+            if is_table(given[name]):
+                given[name] = read_curve(given[name], _CURVES[name], options, notes)
+            else:
                 given[name] = _function_source(given[name])
     if "positions" in given:
         with blame("positions"):

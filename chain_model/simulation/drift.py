@@ -18,7 +18,7 @@ NO_JUMPS = Jumps(NONE, 0.0, 0.0, NONE, np.empty((3, 0)))
 
 
 class Survey(NamedTuple):
-    """How much a drift magnifies errors over time, where it jumps, and if it has other jumps too."""
+    """How much a drift magnifies errors over time, where it jumps, and if it has other jumps."""
 
     gains: Array
     jumps: Array

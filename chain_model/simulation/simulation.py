@@ -20,7 +20,8 @@ from chain_model.simulation.stepping import Loop, Stepping
 
 class Simulation(Stepping):
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, paper_scheme.step(problem) if problem.method == "paper" else problem.dt)
+        dt = paper_scheme.step(problem) if problem.method == "paper" else problem.dt
+        super().__init__(problem, dt, problem.n)
         self.colony = Colony(problem)
         self.chain = self.colony.settle(initial_chain(problem))
         first, last = float(self.chain.nodes[PLACE, 0]), float(self.chain.nodes[PLACE, -1])
@@ -42,7 +43,9 @@ class Simulation(Stepping):
         drift = engine_drift(problem, chain.origin, n + 1, self.callbacks)
         jumps = NO_JUMPS
         if drift.varies:
-            drift, jumps = with_survey(drift, self._survey, 1e-8 if problem.dt else problem.tol, self.length)
+            drift, jumps = with_survey(
+                drift, self._survey, 1e-8 if problem.dt else problem.tol, self.length
+            )
         length, grown = np.empty((2, n)) if chain.grows else (chain.links[REST], NONE)
         rules = Rules(
             problem.diffusivity, problem.growth, problem.capacity, problem.threshold,

@@ -9,15 +9,18 @@ from chain_model.engine import ARRIVED, REMESH, Scheduler
 from chain_model.problem import Callback, Problem
 
 Loop = Callable[[float, int], int]  # steps towards a time for some attempts, and gives a status
+_FIRST_BURST = 50_000  # links × steps, before their pace is known
 
 
 class Stepping:
-    def __init__(self, problem: Problem, dt: float | None) -> None:
+    def __init__(self, problem: Problem, dt: float | None, size: int) -> None:
         self.problem, self.frame_index = problem, 0
         # An error estimate cannot see a feature of the drift that a step has jumped over.
         varies = dt is None and problem.resolved.drift.uses
         largest = problem.t_end / 50 if varies else math.inf
         self.scheduler = Scheduler(problem.t_end, problem.tol, dt, largest)
+        if not (callable(problem.force) or callable(problem.drift)):  # these may take any time
+            self.scheduler.burst = max(_FIRST_BURST // size, 1)
         self.callbacks: list[Callback] = []
         self._loop: Loop | None = None
 
