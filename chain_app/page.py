@@ -1,7 +1,6 @@
 """The page: Mesa's SolaraViz with the dashboard, and controls for the problem."""
 
 import base64
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,7 +23,7 @@ from chain_model.tables import Upload
 
 _FIRST = ("n", "t_end", "force", "drift", "density")
 _OTHERS = [name for name in PARAMETERS if name not in (*_FIRST, "positions")]
-_MOMENT = 0.15  # s
+_MOMENT = 0.15  # s of work towards a frame, after which Pause is heard
 _PLAY_INTERVAL = 30  # ms; much less leaves the browser no time to answer
 
 
@@ -58,20 +57,12 @@ class PageModel(ChainModel):
 
     def step(self) -> None:
         try:
-            if not self.failure and self._reach_frame():
+            if not self.failure and self._approach_frame(_MOMENT):
                 super().step()
         except SolverError as error:
             self.failure = f"The chain {error}"
         if self.t == self.problem.t_end:
             self.running = False
-
-    def _reach_frame(self) -> bool:
-        """Work towards the next frame for a moment only, so that Pause is heard on the way."""
-        simulation, deadline = self._simulation, time.monotonic() + _MOMENT
-        while not (simulation.finished or simulation.proceed(simulation.next_time)):
-            if time.monotonic() > deadline:
-                return False
-        return True
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The chain as a Mesa model."""
 
+import math
+import time
 from operator import attrgetter
 from typing import Any
 
@@ -55,16 +57,27 @@ class ChainModel(mesa_compat.Model):
             # One idle step: `batch_run` in Mesa 3.3 reports the last step but one.
             self.running = False
             return
+        self._approach_frame(math.inf)
+        self._simulation.frame_index += 1
+        self._record()
+
+    def _approach_frame(self, seconds: float) -> bool:
+        """Move the particles towards the next frame for about so long. True once they are there."""
+        simulation, deadline = self._simulation, time.monotonic() + seconds
+        if simulation.finished:
+            return True
         self._roster.adopt_changes()
         try:
-            self._simulation.check_memory(self._recorded)
-            self._simulation.advance()
+            simulation.check_memory(self._recorded)
+            while not simulation.proceed(simulation.next_time):
+                if time.monotonic() > deadline:
+                    return False
         except SolverError as error:
             self.running, error.partial = False, self.result()
             raise
         finally:
             self._roster.publish(self._make_particle)
-        self._record()
+        return True
 
     def model_reporters(self) -> dict[str, Any]:
         """What the DataCollector records of the model, in Mesa's format."""

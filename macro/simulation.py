@@ -1,7 +1,6 @@
 """The continuum on its way through the frames."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -104,7 +103,7 @@ class FieldSimulation(Stepping):
             np.empty(n) if carried or problem.growth else NONE,
             np.empty(n + 1) if carried else NONE,
         )
-        state: Any = self.cells, self.faces, self.edges, self.mesh.view(MESH)[0]
+        state = self.cells, self.faces, self.edges, self.mesh.view(MESH)[0]
         engine_law = pressure.for_engine(self.callbacks)
         return partial(
             step.advance, *state, medium, engine_law, drift, system, work, control, route

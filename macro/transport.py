@@ -251,7 +251,8 @@ def choose_transport(old: Array, velocity: Array, mesh: Any, system: System, con
     if mesh.along:
         switch = balanced and mesh.since > _TRIAL + mesh.patience
     else:
-        switch = mesh.since > _TRIAL and (not balanced or control.proposal < mesh.rival)
+        tried = mesh.since > _TRIAL + mesh.patience / 2
+        switch = tried and (not balanced or control.proposal < mesh.rival)
         mesh.patience = 2 * mesh.patience + _TRIAL if switch else mesh.patience
     if switch:
         mesh.along, mesh.since, mesh.rival = 1 - mesh.along, 0.0, control.h

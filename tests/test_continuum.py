@@ -37,7 +37,9 @@ def test_a_jump_moves_as_in_the_stefan_problem():
 
 def test_a_trap_comes_to_the_cosh_profile():
     problem = Problem(density=2, x_min=0, x_max=0.5, drift="-4*x", t_end=1e4, frames=1)
-    view = macro.solve(problem, 1024).lagrangian(np.linspace(0.01, 0.99, 50))
+    field = macro.solve(problem, 1024)
+    view = field.lagrangian(np.linspace(0.01, 0.99, 50))
+    assert field.stats.steps < 2000
     assert view.omega[-1] == pytest.approx(exact.trap(view.s, 4), abs=3e-3)
 
 

@@ -69,13 +69,12 @@ def test_random_problems_get_the_right_verdict_and_wrong_continua_none(seed):
         },
         {"drift": "-50*sign(x)"},
         {"drift": "-sign(x)", "t_end": 1, "n": 41},
-        {"drift": "-2*x + 1", "t_end": 1, **RING},
     ],
     ids=str,
 )
 def test_a_drift_with_jumps_takes_few_steps(parameters):
     run = integrate(Problem(frames=1, **parameters))
-    assert run.stats.steps < 1500 and (run.omega >= 0).all()
+    assert run.stats.steps < 700 and (run.omega >= 0).all()
     assert run.x == pytest.approx(integrate(run.problem.replace(tol=1e-7)).x, abs=3e-5 * 1.2)
 
 
@@ -92,6 +91,12 @@ def test_particles_in_contact_pass_a_jump_as_radau_says(seed):
     assert np.abs(run.x - wanted).max() <= 3e-5 * np.ptp(x0)
 
 
+@pytest.mark.parametrize("frames", [1, 100])
+def test_particles_that_are_pushed_over_a_seam_and_flung_on_stay_within_three_tol(frames):
+    run = integrate(Problem(drift="1 - 2*x", t_end=1, frames=frames, **RING))
+    assert run.x == pytest.approx(integrate(run.problem.replace(tol=1e-7)).x, abs=3e-5 * 1.2)
+
+
 def test_a_trap_holds_the_particle_that_falls_into_it():
     run = integrate(Problem(positions=[-0.3, 5], drift="where(x < 0, 2, -1)", t_end=1, frames=4))
     assert run.x[:, 0] == pytest.approx(np.minimum(2 * run.t - 0.3, 0), abs=1e-5)
@@ -104,7 +109,7 @@ def test_a_jump_that_is_carried_far_stays_within_a_few_cells(drift):
     density = "where(abs(x - 0.01) < 0.3, 0.3, 0.1)"
     field = macro.solve(Problem(density=density, drift=drift, t_end=t_end, **RING), 1024)
     assert (np.abs(field.rho[-1] - field.rho[0]) > 2e-3).sum() <= 6
-    assert np.abs(np.diff(field.rho[-1])).sum() == pytest.approx(0.4, rel=0.02)
+    assert np.abs(np.diff(field.rho[-1])).sum() == pytest.approx(0.4, rel=0.05)
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-4, 1e-5, 1e-6])

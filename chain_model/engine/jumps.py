@@ -19,6 +19,7 @@ from chain_model.engine.tridiagonal import damp
 # The rows of `kinks`. For each particle: the step times its change of drift; the part of that which
 # came after the jump; and whether a jump has caught it in this step.
 WHOLE, AFTER, CAUGHT = range(3)
+_FLUNG = 1.5  # a particle that gains this many times its speed takes the jump in tiny steps
 
 
 class Jumps(NamedTuple):
@@ -128,11 +129,18 @@ def kink_errors(jumps: Jumps, nodes: Array, system: System, control: Any) -> Non
             start = _offset(nodes[PLACE, j], jumps.places[k], jumps.period)
             if _side(start, width) * _side(start + travel, width) < 0:  # passed at a time unknown
                 system.room[j] += 0.5 * control.h * abs(jumps.sides[2 * k + 1] - jumps.sides[2 * k])
+        # The predictor's error shifts the time of passing, the more the slower the particle was.
+        chord = predict(control.h, control.ratio, nodes[CHANGE, j], nodes[RATE, j])
+        system.shift[j] = abs(kinks[WHOLE, j]) / (abs(chord) + width)
+        system.delta[j] = travel - chord
+        if kinks[WHOLE, j] * chord > 0 and system.shift[j] > _FLUNG:
+            control.added = max(control.added, abs(kinks[WHOLE, j]))
     damp(system, kinks[WHOLE], 1.0)
     damp(system, kinks[AFTER], 1.0)
     control.linear_solves += 2
     for j in range(len(system.room)):
         system.room[j] -= control.share * kinks[AFTER, j]
+        control.added = max(control.added, system.shift[j] * abs(system.delta[j] - kinks[AFTER, j]))
 
 
 @kernel

@@ -56,7 +56,7 @@ def run(program: Program, values: Array, t: float) -> None:
         for line in range(len(code)):
             operation, argument = code[line, 0], code[line, 1]
             count = len(block) if code[line, 2] else 1
-            top += (operation <= TIME) - (ADD <= operation <= OR)
+            top += int(operation <= TIME) - int(ADD <= operation <= OR)
             top -= 2 * (operation == WHERE) + 3 * (operation == BUMP)
             a = stack[top]
             if operation == NUMBER:

@@ -11,7 +11,7 @@ from chain_model.problem import Callback, Problem, Velocity
 
 _TRACERS, _TRACER_STEPS = 65, 64
 _MOST_JUMPS = 32  # each costs a pass over the particles
-_JUMP_GAIN = 3.0  # an error in the time of passing a jump stays, and the estimate misses some
+_JUMP_GAIN = 5.0  # an error in the time of passing a jump stays, and the estimate misses some
 _RAMP = 0.02  # of tol: half the width over which a jump is spread
 NO_DRIFT = Drift(False, engine.NO_PROGRAM, 0.0, 0.0, 0.0, False, False, 1, 1.0, *[NONE] * 4)
 NO_JUMPS = Jumps(NONE, 0.0, 0.0, NONE, np.empty((3, 0)))
