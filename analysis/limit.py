@@ -18,7 +18,7 @@ from macro.solver import CELLS
 
 DEFAULT_NS = (20, 40, 80, 160, 320, 640)
 _MOST_CELLS = 131_072  # unless more are asked for
-_BUDGET = 2e7  # cells × steps of all references together, beyond which none is refined unasked
+_BUDGET = 6e7  # cells × Newton iterations of all references, beyond which none is refined unasked
 _MARGIN = 2.5  # the chain's error over the reference's, from which that is fine enough
 _PACKED = 0.01  # of the mass: so much in one cell is a point mass
 _EXACT = 2e-4  # of the mass: a reference that is this good is never too coarse
@@ -121,7 +121,7 @@ class _References:
     def _solve(self, cells: int, tol: float, *shares: float) -> Histogram:
         problem = self.problem.replace(tol=min(max(tol, 1e-10), 0.1))
         field = macro.solve(problem, cells, progress=stage(self._progress, *shares))
-        self._last_cost = cells * (field.stats.steps + field.stats.rejections)
+        self._last_cost = cells * field.stats.newton_iterations
         self._spent += self._last_cost
         self._windows = self._windows or _collapsed(field)
         return self.pool(Histogram.of(field, -1).sharpened())

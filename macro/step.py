@@ -31,7 +31,7 @@ from chain_model.engine import (
     plan,
     predict,
 )  # fmt: skip
-from macro.edges import commit_edges, move_grid, surprise
+from macro.edges import commit_edges, move_grid, strays, surprise
 from macro.growth import linear_growth, missed_growth, source_and_slope
 from macro.state import (
     DENSITY,
@@ -105,6 +105,8 @@ def advance(
             break
         if outcome == SOLVED:
             outcome = _check_walls(medium, drift, dx, system)
+        if outcome == SOLVED and strays(edges, faces, dx, medium.at_edge, system, control):
+            outcome = bdf.INACCURATE
         if outcome == SOLVED:
             outcome = _keep_bounds(
                 past_cells[DENSITY], work.feet, mesh.along, medium, law, drift.acts, system, control
@@ -373,7 +375,7 @@ def _commit(
     u, n, mass = cells[DENSITY], len(system.w), 0.0
     bdf.renew_history(faces, past_faces, system, control)
     for i in range(n):
-        u[i], mass = -system.w[i] + 0.0, mass - system.w[i]
+        u[i], mass = max(0.0, -system.w[i]), mass - system.w[i]
     for i in range(n if medium.growth and not control.dt else 0):
         cells[GAIN_RATE, i] = new_rate(control, system.force[i], shrink * past_cells[GAIN, i])
         cells[GAIN, i] = system.force[i]

@@ -168,7 +168,7 @@ def carry_along(
         for row in range(len(faces)):
             new_faces[row, j] = _between(faces[row], feet[j], ring)
     if ring:
-        feet[n], shares[n] = int(feet[0]) + n, shares[0]
+        feet[n], shares[n] = min(feet[0] + n, int(feet[0]) + n + 0.999), shares[0]
     beyond_left = beyond_right = 0.0
     for row in range(len(cells) - 1, -1, -1):
         values = cells[row]

@@ -19,12 +19,17 @@ CASES = {
         {"density": "where(x < -0.00957, 2.36, 1.53)", "diffusivity": 1.5, "t_end": 0.107,
          **SPRINGS}, "converges"),
     "springs": ({"density": 1.77, "diffusivity": 1.33, "t_end": 0.413, **SPRINGS}, "converges"),
+    "stretched springs": (
+        {"force": "1 - w", "density": "3.57*exp(-x^2/0.0667)", "diffusivity": 0.69,
+         "drift": "1 - 0.267*exp(-x^2/0.0296)", "t_end": 0.0165}, "converges"),
     "slow stretch": (
         {"density": "3.38*exp(-x^2/0.124)", "drift": "1 - 0.336*exp(-x^2/0.0203)",
          "diffusivity": 4.05, "t_end": 1.5}, "converges"),
     "trap on a ring": (
         {"force": "quadratic", "density": "0.457 + bump(x, 3.47, 0.298, 0.101)", "t_end": 0.445,
          "drift": "0.622*sin(2*pi*x/1.2)", "diffusivity": 0.451, **RING}, "converges"),
+    "torn ring": ({"density": "0.998 + bump(x, 2.94, 0.209, 0.0456)", "drift": "-0.406*sign(x)",
+                   "diffusivity": 0.244, "t_end": 0.0456, **RING}, "converges"),
     "ring-queue": (analysis.experiment("ring-queue").to_dict(), "converges"),
     "point mass": ({"density": 0.6, "drift": "-sign(x)", "diffusivity": 0.05, "t_end": 0.3},
                    "converges"),

@@ -72,7 +72,7 @@ def summarise(
     factor = np.exp(half_width / np.maximum(np.abs(values), half_width / 100 + 1e-300))
     determined = np.where(positive, factor < _VAGUEST, determined)
     # A parameter that could cross its whole range unnoticed has no error to speak of.
-    unseen = np.sqrt(np.diag(covariance)) > 1e3 * (coordinates.upper - coordinates.lower)
+    unseen = np.sqrt(np.diag(covariance)) > np.maximum(coordinates.upper - coordinates.lower, 100)
     errors[unseen], half_width[unseen], factor[unseen & positive] = np.inf, np.inf, np.inf
     determined &= ~unseen
     table = pd.DataFrame(
@@ -93,7 +93,8 @@ def summarise(
 
 
 def _notes(table: pd.DataFrame, data: Data) -> list[str]:
-    notes = [f"{name} is at a bound of its range." for name in table.index[table["at_bound"]]]
+    pushed = table["at_bound"] & np.isfinite(table["standard_error"])  # and not there by chance
+    notes = [f"{name} is at a bound of its range." for name in table.index[pushed]]
     notes += [
         f"{name} is not determined by the data." for name in table.index[~table["determined"]]
     ]
