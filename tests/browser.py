@@ -77,8 +77,13 @@ class Tab:
         self.page.get_by_role("button", name=name).click()
 
     def type(self, name, text):
-        self.page.get_by_label(name, exact=True).fill(text)
-        self.page.get_by_label(name, exact=True).press("Enter")
+        field = self.page.get_by_label(name, exact=True)
+        for _ in range(5):  # the answer to the last change may redraw the field before the Enter
+            field.fill(text)
+            field.press("Enter")
+            self.page.wait_for_timeout(700)
+            if field.input_value() == text:
+                return
 
     def pick(self, control, option):
         self.page.locator(".v-select", has_text=control).click()

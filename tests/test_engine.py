@@ -1,11 +1,13 @@
 """The kernels against independent solvers, and the machinery that compiles and caches them."""
 
+import gc
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from helpers import RING, WALLS
@@ -83,6 +85,12 @@ def test_a_formula_in_the_engine_is_the_formula_in_numpy():
         values = x.copy()
         _run(function.program([]), values, 0.25)
         np.testing.assert_allclose(values, function(x, 0.25), rtol=1e-12, atol=1e-100, err_msg=text)
+
+
+def test_other_code_compiles_as_ever(capsys):
+    integrate(Problem(frames=1))
+    nameless = eval("lambda x: x + 1", {})  # as SymPy makes them, without a module
+    assert numba.njit(nameless)(1) == 2 and gc.isenabled() and not capsys.readouterr().err
 
 
 def test_no_kind_of_problem_compiles_anything_new():

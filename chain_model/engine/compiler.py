@@ -87,7 +87,8 @@ class _Watcher(event.Listener):
         self.said, self.depth, self.collecting = False, 0, True
 
     def on_start(self, started: Any) -> None:
-        if not (self.depth or started.data["dispatcher"].py_func.__module__.startswith(_SOURCES)):
+        module = str(getattr(started.data["dispatcher"].py_func, "__module__", ""))
+        if not (self.depth or module.rpartition(".")[0] in _SOURCES):
             return
         if not self.said:
             again = "This happens once." if cache_folder(_SOURCES[0]) else "No folder can keep it."

@@ -4,6 +4,7 @@ import math
 
 from chain_model.arrays import EPS, Array
 from chain_model.engine.jit import entry
+from chain_model.engine.programs import count_up_to
 
 
 @entry
@@ -17,8 +18,8 @@ def cut_evenly(edges: Array, shares: Array, masses: Array, places: Array) -> Non
     for j in range(1, n):
         mass = j * (total / n)
         # A cut that falls on a vacuum goes to its left edge, whatever the rounding.
-        while panel + 2 < len(masses) and masses[panel + 1] < mass - 4 * EPS * total:
-            panel += 1
+        if masses[panel + 1] < mass - 4 * EPS * total:
+            panel = min(count_up_to(mass - 4 * EPS * total, masses) - 1, len(masses) - 2)
         left, middle, right = shares[0, panel], shares[1, panel], shares[2, panel]
         b, c = 4 * (middle - left) - (right - left), 2 * (left + right) - 4 * middle
         wanted = mass - masses[panel]

@@ -28,6 +28,7 @@ CAUSES = {
     "with distance",
     bdf.DIVERGED: "the solution is no longer finite",
 }
+_PLAIN = np.dtype(bdf.CONTROL.descr)
 NO_ROUTE = np.empty((0, 2))
 _SLICE = 0.1  # seconds for which compiled code may run, as it sees no Ctrl-C
 _SAVED = ("t_end", "tol", "largest", "t", "last", "proposal", "leeway", "grid_error")
@@ -47,17 +48,21 @@ class Scheduler:
             )
         self._block = np.zeros(1, bdf.CONTROL)
         self._block.view(float)[:8] = 0.0, t_end, tol, dt or 0.0, largest, 0.0, 0.0, 1.0
-        self.control: Any = self._block[0]
+        self._look()
         self.route = NO_ROUTE
         self.dt, self.burst, self._until, self._allowed = dt, 1, math.nan, 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _block=state["_block"].view(bdf.CONTROL))
-        self.control = self._block[0]  # copying parts the two
+        self._look()  # copying parts the views from the block
+
+    def _look(self) -> None:
+        self.control: Any = self._block[0]
+        self._fields: Any = self._block.view(_PLAIN)[0]  # the same, but far quicker from Python
 
     @property
     def t(self) -> float:
-        return float(self.control["t"])
+        return float(self._fields["t"])
 
     @property
     def stats(self) -> Statistics:
@@ -65,17 +70,17 @@ class Scheduler:
 
     def forget(self, t: float | None = None) -> None:
         """Drop the history, after the state was changed from outside."""
-        self.control["last"] = self.control["failures"] = 0
+        self._fields["last"] = self._fields["failures"] = 0
         if t is not None:
-            self.control["t"] = t
+            self._fields["t"] = t
 
     def replay(self, route: Array) -> None:
         """Take the steps that another run has noted in its `route`, whatever their errors."""
-        self.route, self.control["replays"] = route, True
+        self.route, self._fields["replays"] = route, True
 
     def proceed(self, loop: Callable[[float, int], int], until: float, most: int = 0) -> int:
         """Run `loop(until, attempts)` for a moment, or for `most` attempts. Gives its status."""
-        control = self.control
+        control = self._fields
         if until != self._until:
             remaining = until - self.t
             control["proposal"] = control["proposal"] or self.dt or 5e-3 * remaining
@@ -95,10 +100,10 @@ class Scheduler:
 
     def saved(self) -> dict[str, Any]:
         """All that the next steps depend on, as plain numbers."""
-        numbers = {name: self.control[name].item() for name in (*_SAVED, "failures")}
+        numbers = {name: self._fields[name].item() for name in (*_SAVED, "failures")}
         return numbers | {"dt": self.dt, "stats": asdict(self.stats)}
 
     def restore(self, saved: dict[str, Any]) -> None:
         for name, value in (saved | saved["stats"]).items():
             if name not in ("dt", "stats"):
-                self.control[name] = value
+                self._fields[name] = value

@@ -152,6 +152,9 @@ class PowerForce(Force):
     def __call__(self, w: Array) -> Array:
         return np.maximum(1 - w, 0.0) ** self.exponent
 
+    def stiffness(self, w: Array) -> Array:
+        return self.exponent * np.maximum(1 - w, 1e-300) ** (self.exponent - 1) * (w < 1)
+
     def potential(self, w: Array) -> Array:
         return self(w) * (1 - w) / (self.exponent + 1)
 

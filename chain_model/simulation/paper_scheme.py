@@ -4,6 +4,7 @@ It is implicit Euler, solved by 40 fixed-point iterations, at Δt = 0.1 R²/κ u
 """
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -35,16 +36,21 @@ def fixed_steps(
     due: Callable[[], bool],
 ) -> int:
     """The engine's loop, for a step `take(t, h)` that changes the state only if it is solved."""
-    for _ in range(attempts):
-        if control.t >= until:
-            break
-        if not bdf.plan(control, until, NO_ROUTE):
-            return bdf.STUCK
+    fields = SimpleNamespace(**dict(zip(control.dtype.names, control.item(), strict=True)))
+    try:  # Python is slow to read a record's fields, so it works on a copy
         with np.errstate(all="ignore"):
-            outcome = take(float(control.t), float(control.h))
-        if bdf.judge(control, outcome, until, NO_ROUTE) and due():
-            return bdf.REMESH
-    return bdf.ARRIVED if control.t >= until else bdf.PAUSED
+            for _ in range(attempts):
+                if fields.t >= until:
+                    break
+                if not bdf.plan(fields, until, NO_ROUTE):
+                    return bdf.STUCK
+                outcome = take(float(fields.t), float(fields.h))
+                if bdf.judge(fields, outcome, until, NO_ROUTE) and due():
+                    return bdf.REMESH
+        return bdf.ARRIVED if fields.t >= until else bdf.PAUSED
+    finally:
+        for name in vars(fields).keys() - {"place"}:
+            control[name] = getattr(fields, name)
 
 
 def step(problem: Problem) -> float:
