@@ -1,5 +1,6 @@
 """What the panels know of a run before it is played: its continuum, and the axes that hold it."""
 
+import math
 import time
 import weakref
 from collections.abc import Callable
@@ -61,9 +62,11 @@ class Outlook:
             self._widen("x", self.field.x[self.field.rho.max(axis=0) > 1e-3 * self.field.rho.max()])
 
     def _attempt(self, subject: str, solve: Callable[[Progress], Any]) -> Any:
-        deadline = time.monotonic() + _PATIENCE
+        deadline = math.inf
 
         def watch(done: float) -> None:
+            nonlocal deadline  # it counts from the first step, as compiling may come before
+            deadline = min(deadline, time.monotonic() + _PATIENCE)
             if time.monotonic() > deadline:
                 raise SolverError("it takes too long to compute here; `mesa-chain limit` can")
 

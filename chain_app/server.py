@@ -9,6 +9,7 @@ from importlib import metadata
 from typing import NoReturn
 
 from chain_app.form import Form
+from chain_app.outlook import Outlook
 from chain_model.errors import InputError
 from chain_model.problem import Problem
 from chain_model.simulation import Simulation
@@ -43,6 +44,7 @@ def serve(first: Problem, host: str, port: int, open_browser: bool) -> int:
             f"cannot serve on {host}, port {port}: {error}; try another --port"
         ) from None
 
+    Outlook(Problem(drift="x", frames=1))  # compiles, if need be, while the terminal says so
     os.environ.update(_SETTINGS)  # Solara reads its settings when it is imported
     # Neither warning is the user's concern: one is on Mesa's hooks, one on embedding over HTTPS.
     warnings.filterwarnings("ignore", module=r"solara\.(validate_hooks|server\.starlette)")
