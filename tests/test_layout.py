@@ -74,3 +74,11 @@ def test_released_imports_work(name):
     module, _, attribute = name.rpartition(".")
     wanted = getattr(importlib.import_module("chain_model"), attribute)
     assert getattr(importlib.import_module(module), attribute) is wanted
+
+
+@pytest.mark.parametrize("package", ["analysis", "chain_model", *LAYERS[6:9]])
+def test_no_lazy_name_is_hidden_by_a_module_of_that_name(package):
+    folder = ROOT.joinpath(*package.split("."))
+    imports = ast.parse((folder / "__init__.pyi").read_text("utf-8")).body
+    names = {alias.name for node in imports if node.module for alias in node.names}
+    assert names and not names & {path.stem for path in folder.iterdir()}

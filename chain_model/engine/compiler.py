@@ -91,7 +91,11 @@ class _Watcher(event.Listener):
         if not (self.depth or module.rpartition(".")[0] in _SOURCES):
             return
         if not self.said:
-            again = "This happens once." if cache_folder(_SOURCES[0]) else "No folder can keep it."
+            again = (
+                "Each part is compiled once."
+                if cache_folder(_SOURCES[0])
+                else "No folder can keep it."
+            )
             print(f"mesa-chain is compiling its solver. {again}", file=sys.stderr, flush=True)
         if not self.depth:
             self.collecting = gc.isenabled()
@@ -125,9 +129,7 @@ def cache_folder(package: str) -> Path | None:
                 continue
             (root / name).mkdir(exist_ok=True)
             tempfile.TemporaryFile(dir=root / name).close()
-            for old in (
-                root.glob(f"{package}-*") if private and not numba.config.BOUNDSCHECK else []
-            ):
+            for old in root.glob(f"{package}-*") if private else []:
                 if old.name != name:
                     shutil.rmtree(old, ignore_errors=True)
             return root / name
@@ -138,7 +140,8 @@ def _roots(chosen: str) -> Iterator[tuple[Path, bool]]:
     """Where the cache may go, and whether only this installation uses that place."""
     if chosen:
         yield Path(chosen) / "mesa-chain", False
-    yield Path(__file__).parent / "__pycache__" / f"numba-{numba.__version__}", True
+    flavour = f"numba-{numba.__version__}" + "-checked" * bool(numba.config.BOUNDSCHECK)
+    yield Path(__file__).parent / "__pycache__" / flavour, True
     home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
     yield Path(home or os.path.expanduser("~/.cache")) / "mesa-chain", False
     yield Path(tempfile.gettempdir()) / f"mesa-chain-{getattr(os, 'geteuid', str)()}", False

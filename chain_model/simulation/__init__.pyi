@@ -1,7 +1,5 @@
 from .drift import engine_drift as engine_drift
 from .growth import Event as Event
-from .moments import MOMENTS as MOMENTS
-from .moments import moments as moments
 from .paper_scheme import COURANT as COURANT
 from .paper_scheme import fixed_steps as fixed_steps
 from .paper_scheme import refuse_unstable as refuse_unstable
@@ -19,3 +17,5 @@ from .state import initial_chain as initial_chain
 from .state import velocities as velocities
 from .stepping import Loop as Loop
 from .stepping import Stepping as Stepping
+from .summaries import MOMENTS as MOMENTS
+from .summaries import moments as moments

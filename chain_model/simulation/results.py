@@ -10,8 +10,8 @@ import pandas as pd
 from chain_model.arrays import Array, Indices, Statistics
 from chain_model.problem import Problem
 from chain_model.simulation.growth import Event
-from chain_model.simulation.moments import moments
 from chain_model.simulation.state import Frame
+from chain_model.simulation.summaries import moments
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -286,8 +286,12 @@ def _observed(rows: pd.DataFrame, records: Records, pooled: bool) -> pd.DataFram
     order: Any = slice(None)
     if not ((t[1:] > t[:-1]) | ((t[1:] == t[:-1]) & (x[1:] > x[:-1]))).all():
         key = key_of(rows, ["t", "x"])
-        order = np.argsort(key)
-        if (np.diff(key[order]) == 0).any():
+        if key.max() >= 4 * len(key):
+            key = np.unique(key, return_inverse=True)[1]
+        order = np.full(key.max() + 1, -1)  # each row goes straight to its place
+        order[key] = np.arange(len(key))
+        order = order[order >= 0]
+        if len(order) < len(key):
             order = np.lexsort((rows["rho"].to_numpy(), key))
             report.remarks += ["Pooled the rows that repeat a time and a position."] * (not pooled)
     if "spread" in rows:
