@@ -86,6 +86,35 @@ EXPERIMENTS = {
         n=60, density="where(abs(x) < 0.4, 0.05, 1.2)", x_min=-1, x_max=1, left="fixed",
         right="fixed", growth=1.0, capacity=1.5, t_end=1.5,
     ),
+    "graded-tissue": _experiment(
+        "Cells that grow larger and stiffer to the right relax between two fixed ends, as in "
+        "Murphy et al. 2019.",
+        force="1 - w", density="11.0568185*exp(-(x-5)^2/18)/sqrt(18*pi)", x_min=0, x_max=10,
+        left="fixed", right="fixed", size="0.05*x", stiffness="0.05*x*(1 + 0.1*(x-5)^2)",
+        t_end=20.0,
+    ),
+    "channel": _experiment(
+        "Bacteria in a channel that is closed on the left divide less under pressure, and leave "
+        "on the right.",
+        n=20, density=1, x_min=0, x_max=1, left="wall", right="open",
+        division="max(1 - p/0.5, 0)", t_end=3.0,
+    ),
+    "crypt": _experiment(
+        "Cells divide at random near the base of a crypt and leave at its top. One of the five "
+        "founding clones will take over.",
+        n=30, density=1, x_min=0, x_max=1, left="fixed", right="open", kind="min(floor(20*x), 4)",
+        division="x < 0.25", turnover="random", rng=4, t_end=12.0,
+    ),
+    "competition": _experiment(
+        "Stiff cells on the right are squeezed by soft ones and die, as in Murphy et al. 2020.",
+        force="-w", density="where(x < 20/3, 3, 6)", x_min=0, x_max=10, left="fixed", right="fixed",
+        kind="x > 20/3", stiffness="where(kind == 1, 20, 10)", division="0.07/rho",
+        death="0.35*max(0.3 - 1/rho, 0)", t_end=100.0,
+    ),
+    "piston": _experiment(
+        "A wall moves in from the left and sweeps up a loose chain.",
+        density=0.5, x_min=0, x_max=1, left="wall", left_speed=1, right="wall", t_end=0.55,
+    ),
 }  # fmt: skip
 
 

@@ -30,6 +30,10 @@ class Histogram:
     def of(cls, run: ChainRun | Field, k: int) -> "Histogram":
         if isinstance(run, Field):
             return cls.of_masses(run.problem, run.edges, run.rho[k] * run.dx)
+        if not len(run.x[k]):  # it has died out
+            return cls.of_masses(
+                run.problem, np.array([run.problem.x_min, run.problem.x_max]), np.zeros(1)
+            )
         return cls.of_masses(run.problem, run.x[k], run.rest[k] * run.problem.threshold)
 
     @property
@@ -139,6 +143,8 @@ def l1_averaged(chain: Histogram, field: Histogram) -> float:
 
 def wasserstein(a: Histogram, b: Histogram) -> float:
     """The mean distance over which mass must move to turn one shape into the other (W₁)."""
+    if not (a.mass and b.mass):
+        return np.nan
     x = _common_edges(a, b)
     excess, width = a.mass_before(x) / a.mass - b.mass_before(x) / b.mass, np.diff(x)
     if a.period:  # mass may go round either way; the best offset is the median

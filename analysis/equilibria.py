@@ -2,35 +2,107 @@
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import root
+from scipy.optimize import brentq, root
 
 from analysis.inputs import as_problem
 from chain_model import engine
 from chain_model.arrays import Array, Ends
 from chain_model.errors import InputError
-from chain_model.problem import Problem, Profile
+from chain_model.problem import Force, Problem, Profile, traits
 from chain_model.simulation import Simulation, frictions
 
 _FINE_LINKS = 2**17
+_CLOSED = ("fixed", "wall", "periodic")
 
 
 def equilibrium(problem: Problem) -> Array:
-    """The particles' final positions, in O(n).
+    """The final positions of the `problem`'s particles, in O(n).
 
-    They are the least-squares projection of the initial positions onto those with no link in
-    contact. Closed ends that leave no room for that give equal gaps.
+    Where there is room, they are the least-squares projection of the initial positions, weighed by
+    drag, onto those with no link in contact and no particle beyond a wall. Otherwise, as under a
+    load or with springs that pull, all links bear one pressure p:  gap = r a f⁻¹(p/k).
     """
     problem = as_problem(problem)
-    reach = _reach(problem)
-    chain, ends = Simulation(problem.replace(method="adaptive")).frame(), problem.resolved.ends
-    room, weights = (chain.omega - reach) * chain.rest, frictions(chain.rest, ends)
-    if "free" in ends or room.sum() >= 0:
-        return chain.x + _separate(room, weights, ends)
-    w, force = problem.resolved.law.samples
-    if not (np.diff(force[(w > 0.01) & (w < 0.99 * reach)]) < 0).all():
+    _require_rest(
+        problem, {"the force rises with distance somewhere": not problem.resolved.law.monotone}
+    )
+    law, ends, chain = (
+        problem.resolved.law,
+        problem.resolved.ends,
+        Simulation(problem.replace(method="adaptive")).frame(),
+    )
+    lengths, weights = (
+        chain.rest * chain.of_links(traits.SIZE),
+        frictions(chain.rest * chain.of_links(traits.DRAG), ends),
+    )
+    low = problem.x_min if ends.left == "wall" else chain.x[0] if ends.left in _CLOSED else -np.inf
+    high = (
+        problem.x_max if ends.right == "wall" else chain.x[-1] if ends.right in _CLOSED else np.inf
+    )
+    loads = [problem.resolved.at_time(f"{side}_load", 0.0) for side in ("left", "right")]
+    if law.repels_only and not any(loads) and law.reach * lengths.sum() <= high - low:
+        x = chain.x + _separate((chain.omega - law.reach) * lengths, weights, ends)
+        packed = np.append(0.0, law.reach * lengths.cumsum())
+        if "wall" in ends:
+            x = np.clip(x, low + packed, high - (packed[-1] - packed))
+    else:
+        stiffness = np.broadcast_to(chain.of_links(traits.STIFFNESS), len(lengths))
+        pressure = _common_pressure(problem, lengths, stiffness, high - low, loads)
+        x = np.append(0.0, np.cumsum(lengths * _inverse(law, pressure, stiffness)))
+        if np.isfinite(high - low):
+            x *= (high - low) / x[-1]
+        if ends.ring or np.isinf([low, high]).all():
+            x += np.average(chain.x - x, weights=weights)
+        else:
+            x += low if np.isfinite(low) else high - x[-1]
+    if (ends.left == "open" and x[0] < problem.x_min) or (
+        ends.right == "open" and x[-1] > problem.x_max
+    ):
+        raise InputError("the equilibrium is not known: particles leave by the open end")
+    return x
+
+
+def _inverse(law: Force, pressure: float, stiffness: Array) -> Array:
+    distinct, which = np.unique(stiffness, return_inverse=True)
+    return law.inverse(pressure / distinct)[which]
+
+
+def _common_pressure(
+    problem: Problem, lengths: Array, stiffness: Array, span: float, loads: list[float]
+) -> float:
+    law, ends = problem.resolved.law, problem.resolved.ends
+    w, force = law.samples
+    if not (np.diff(force[(w > 0.01) & (w < min(0.99 * law.reach, 100.0))]) < 0).all():
         raise InputError("the equilibrium is not known: the force is constant over some distances")
-    even = np.linspace(chain.x[0], chain.x[-1], len(chain.x))
-    return even + (np.average(chain.x - even, weights=weights) if ends.ring else 0.0)
+    least, most = (stiffness * force[-1]).max(), (stiffness * force[0]).min()
+    if np.isfinite(span):
+
+        def excess(pressure: float) -> float:
+            return float(lengths @ _inverse(law, pressure, stiffness) - span)
+
+        even = law(np.array([span / lengths.sum()]))[0] * np.array(
+            [stiffness.min(), stiffness.max()]
+        )
+        low, high = np.clip(np.sort(even), least, most)
+        pressure = (
+            low
+            if excess(low) <= 0
+            else high
+            if excess(high) >= 0
+            else brentq(excess, low, high, xtol=1e-300)
+        )
+        known = abs(excess(pressure)) < 1e-6 * span and (pressure >= 0 or "wall" not in ends)
+    else:
+        free = [load for load, end in zip(loads, ends, strict=True) if end not in _CLOSED]
+        pressure = free[0]
+        known = free[-1] == pressure and least < pressure < most and "open" not in ends
+        known &= pressure > 0 or (law.pulls and "wall" not in ends)
+    if not known:
+        raise InputError(
+            "the equilibrium formula does not apply: the force does not fall to zero at a finite "
+            "distance and stay there, or no one pressure balances both ends"
+        )
+    return float(pressure)
 
 
 def plateaus(problem: Problem) -> pd.DataFrame:
@@ -39,7 +111,12 @@ def plateaus(problem: Problem) -> pd.DataFrame:
     Each keeps the mass and the centre of mass that it held at the start (cond:Iinfty1-2).
     """
     problem = as_problem(problem)
-    level, profile = problem.threshold / _reach(problem), problem.resolved.profile
+    law, profile = problem.resolved.law, problem.resolved.profile
+    _require_rest(problem, {
+        "the force does not fall to zero at a finite distance and stay there": not law.repels_only,
+        f"there is {', '.join(problem.resolved.extras)}": bool(problem.resolved.extras),
+    })  # fmt: skip
+    level = problem.threshold / law.reach
     if (problem.left, problem.right) != ("free", "free"):
         raise InputError("the conservation conditions for plateaus need two free ends")
     # A fine chain tells which plateaus merge, and starts the search for their exact ends.
@@ -59,16 +136,17 @@ def _separate(room: Array, weights: Array, ends: Ends) -> Array:
     return shift
 
 
-def _reach(problem: Problem) -> float:
-    law = problem.resolved.law
+def _require_rest(problem: Problem, further: dict[str, bool]) -> None:
+    resolved, rules = problem.resolved, problem.resolved.rules
     obstacles = {
-        "there is a drift": problem.resolved.drift.acts,
-        "there is growth": bool(problem.growth),
-        "the force does not fall to zero at a finite distance and stay there": not law.repels_only,
+        "there is a drift": resolved.drift.acts,
+        "particles have their own speed": "speed" in resolved.traits.sources,
+        "there is growth, division or death": resolved.turns_over,
+        "an end moves": any(name.endswith("speed") for name in rules),
+        "a load changes in time": any(f.uses for name, f in rules.items() if name.endswith("load")),
     }
-    if found := [reason for reason, present in obstacles.items() if present]:
+    if found := [reason for reason, present in (obstacles | further).items() if present]:
         raise InputError(f"the equilibrium formula does not apply: {', and '.join(found)}")
-    return law.reach
 
 
 def _exact_ends(profile: Profile, level: float, guess: Array, gap: float) -> Array:

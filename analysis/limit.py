@@ -12,8 +12,8 @@ from analysis.inputs import as_problem
 from analysis.verdict import Evidence, fitted_order, judge
 from chain_model.arrays import Array, Progress, stage
 from chain_model.errors import InputError
-from chain_model.problem import PARAMETERS, Problem, recut
-from chain_model.simulation import ChainRun, integrate
+from chain_model.problem import PARAMETERS, Problem, recut, traits
+from chain_model.simulation import ChainRun, frame_of, integrate
 from macro.solver import CELLS
 
 DEFAULT_NS = (20, 40, 80, 160, 320, 640)
@@ -56,6 +56,10 @@ def check_limit(
         for n, part in zip(sizes, pairwise(shares), strict=True)
     ]
     chains = [references.pool(Histogram.of(run, -1)) for run in runs]
+    if not min(state.mass for state in [*chains, references.fine]):
+        raise InputError(
+            "at t_end all has died or left, so nothing can be compared; end sooner", "t_end"
+        )
     accurate = max(_EXACT, problem.tol) * chains[-1].mass
     while cells is None and references.affordable:
         wanted = max(l1_density(chains[-1], references.fine) / _MARGIN, accurate)
@@ -146,6 +150,13 @@ def _relaxations(run: ChainRun) -> float:
     """`t_end` over the time in which a typical link in contact passes on its force."""
     problem, omega = run.problem, np.concatenate([run.omega[0], run.omega[-1]])
     stiffness = np.abs(problem.resolved.law.stiffness(omega))
+    if (first := frame_of(run, 0)).traits is not None:
+        own = (
+            first.of_links(traits.STIFFNESS)
+            / first.of_links(traits.SIZE)
+            / first.of_links(traits.DRAG)
+        )
+        stiffness *= np.median(own)
     if not stiffness.any():
         return np.inf
     return problem.t_end * problem.diffusivity * stiffness[stiffness > 0].mean() / problem.radius**2

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chain_model.arrays import Array
-from chain_model.simulation import ChainRun
+from chain_model.arrays import Array, Indices
+from chain_model.problem import TRAITS
+from chain_model.simulation import ChainRun, frame_of
 
 _MOST_FRAMES = 200
 
@@ -16,16 +17,21 @@ class Paths(NamedTuple):
     founders: list[Array]
     offspring: list[Array]
     births: list[Array]
+    ids: list[int]  # whose each line of the first two is
 
 
 def particle_paths(run: ChainRun, most: int) -> Paths:
     """About `most` paths: founders spread along the chain, and the earliest of their offspring."""
     lineage = run.lineage()
-    first, later = run.ids[0], lineage.dropna(subset="parent").iloc[: 2 * most]
+    first, later = run.ids[0], lineage[~lineage["id"].isin(run.ids[0])]
     founders = np.unique(first[np.linspace(0, len(first) - 1, min(most, len(first))).astype(int)])
-    later = later[later["parent"].isin([*founders, *later["id"]])]
+    if lineage["died"].notna().sum() > len(lineage) / 10:  # then the earliest would soon be gone
+        later = later.iloc[:: len(later) // (4 * most) + 1]
+    else:
+        later = later.iloc[: 2 * most]
+        later = later[later["parent"].isin([*founders, *later["id"]]) | later["parent"].isna()]
     ids = np.concatenate([founders, later["id"].to_numpy(dtype=np.int64)])
-    frames = np.unique(np.linspace(0, len(run.t) - 1, min(_MOST_FRAMES, len(run.t))).astype(int))
+    frames = _some_frames(run)
     x, t = np.full((len(frames), len(ids)), np.nan), run.t[frames]
     distinct = slice(-1 if run.problem.left == "periodic" else None)
     for row, k in zip(x, frames, strict=True):
@@ -35,15 +41,29 @@ def particle_paths(run: ChainRun, most: int) -> Paths:
             _, found, where = np.intersect1d(ids, run.ids[k][distinct], return_indices=True)
             row[found] = run.x[k][where]
 
-    def pieces(columns: Array) -> list[Array]:
-        return [piece for column in columns.T for piece in _on_the_line(run, column, t)]
-
+    pieces = [(k, piece) for k, column in enumerate(x.T) for piece in _on_the_line(run, column, t)]
     births, column_of = [], dict(zip(ids.tolist(), range(len(ids)), strict=True))
-    for child, parent in zip(later["id"], later["parent"], strict=True):
+    for child, parent in zip(later["id"], later["parent"].fillna(0), strict=True):
         pair = x[:, [column_of[child], column_of.get(parent, column_of[child])]]
         if (both := ~np.isnan(pair).any(axis=1)).any():
             births += _on_the_line(run, pair[both.argmax()], np.full(2, t[both.argmax()]))
-    return Paths(pieces(x[:, : len(founders)]), pieces(x[:, len(founders) :]), births)
+    lines, count = [piece for _, piece in pieces], sum(k < len(founders) for k, _ in pieces)
+    return Paths(lines[:count], lines[count:], births, [int(ids[k]) for k, _ in pieces])
+
+
+def last_values(run: ChainRun, name: str, ids: list[int]) -> Array:
+    """A trait of some particles, when each was last seen."""
+    wanted, which = np.unique(ids, return_inverse=True)
+    values = np.zeros(len(wanted))
+    for k in _some_frames(run):
+        frame = frame_of(run, k)
+        _, found, where = np.intersect1d(wanted, frame.ids, return_indices=True)
+        values[found] = np.broadcast_to(frame.of_particles(TRAITS.index(name)), len(frame.x))[where]
+    return values[which]
+
+
+def _some_frames(run: ChainRun) -> Indices:
+    return np.unique(np.linspace(0, len(run.t) - 1, min(_MOST_FRAMES, len(run.t))).astype(int))
 
 
 def _on_the_line(run: ChainRun, x: Array, t: Array) -> list[Array]:

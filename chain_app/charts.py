@@ -1,15 +1,21 @@
 """What each panel draws."""
 
+from typing import Any
+
 import numpy as np
 
 from analysis.distances import Histogram
-from analysis.paths import particle_paths
-from analysis.plots.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
+from analysis.paths import last_values, particle_paths
+from analysis.plots.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, kind_colour
 from chain_app.outlook import Watch
 from chain_app.svg import Chart
 from chain_model.arrays import Array
+from chain_model.problem import TRAITS, traits
+from chain_model.simulation import balance, frame_of
 
 _MOST_LINKS, _MOST_PATHS, _MOST_STEPS = 500, 60, 600
+_MOST_KEYS = 8
+_SHADES = ("#6A51A3", "#3E62A8", "#2A788E", "#22A884", "#7AD151", "#D8C813")
 _GREY = "#999999"
 # Links up to each ω have this colour.
 _COMPRESSION = (
@@ -25,11 +31,15 @@ def particles(watch: Watch) -> Chart:
     run, problem, span = watch.run, watch.run.problem, watch.spans["x"]
     t, n = run.t[-1], len(run.omega[-1])
     chart = Chart("particles", f"t = {t:.4g}", "position x", span, None, 70)
-    if problem.resolved.drift.acts:
+    if problem.resolved.drift.acts and not problem.resolved.drift.personal:
         _draw_drift(chart, watch, t)
-    stride = -(-n // _MOST_LINKS)
-    x = np.append(run.x[-1][:-1:stride], run.x[-1][-1])
-    omega = np.diff(x) / np.add.reduceat(run.rest[-1], np.arange(0, n, stride))
+    _draw_ends(chart, watch)
+    if not n:
+        chart.key("currentColor", "no particle is left")
+        return chart
+    stride, frame = -(-n // _MOST_LINKS), frame_of(run, -1)
+    x, links = np.append(frame.x[:-1:stride], frame.x[-1]), np.arange(0, n, stride)
+    omega = np.diff(x) / np.add.reduceat(frame.rest * frame.of_links(traits.SIZE), links)
     start, stop = x[:-1], x[1:]
     if problem.left == "periodic":  # two turns, of which the chart shows the part within its ends
         period = span[1] - span[0]
@@ -39,15 +49,49 @@ def particles(watch: Watch) -> Chart:
             np.append(x[1:], x[1:] + period),
             np.tile(omega, 2),
         )
-        x = start
+        x, links = start, np.tile(links, 2)
     kinds = np.searchsorted([limit for limit, _, _ in _COMPRESSION], omega)
     for kind, (_, colour, text) in enumerate(_COMPRESSION):
         chart.segments(start[kinds == kind], stop[kinds == kind], 0.5, colour, 22)
         chart.key(colour, text)
+    for row, name in enumerate(watch.traits):
+        values = np.broadcast_to(frame.of_links(TRAITS.index(name)), n)[links]
+        level = 0.08 + 0.12 * (row % 2) + 0.62 * (row // 2 % 2)
+        for colour, which in _by_trait(chart, watch, name, values):
+            chart.segments(start[which], stop[which], level, colour, 8)
     if stride == 1:
         chart.segments(x, x, 0.5, "currentColor", float(np.clip(350 / n, 1.5, 9)))
     chart.key("currentColor", f"{n + (problem.left != 'periodic'):,} particles")
     return chart
+
+
+def _by_trait(chart: Chart, watch: Watch, name: str, values: Array) -> list[tuple[str, Any]]:
+    """Colours, each with the entries that have it. Adds their key to the chart."""
+    if name == "kind":
+        kinds = np.unique(values)
+        for kind in kinds[:_MOST_KEYS]:
+            chart.key(kind_colour(kind), f"kind {kind:.0f}")
+        colours = np.array([*map(kind_colour, kinds)])[np.searchsorted(kinds, values)]
+        return [(colour, colours == colour) for colour in np.unique(colours)]
+    low, high = watch.traits[name]
+    shades = np.minimum((values - low) / (high - low or 1) * len(_SHADES), len(_SHADES) - 1).astype(
+        int
+    )
+    chart.key(_SHADES[0], f"{name} {low:.3g}")
+    if high > low:
+        chart.key(_SHADES[-1], f"to {high:.3g}")
+    return [(colour, shades == k) for k, colour in enumerate(_SHADES)]
+
+
+def _draw_ends(chart: Chart, watch: Watch) -> None:
+    problem, books = watch.run.problem, frame_of(watch.run, -1).books
+    for side, end in enumerate(problem.resolved.ends):
+        if end in ("wall", "open") and books is not None:
+            line = np.column_stack([[books[balance.LEFT_X + side]] * 2, [0.0, 1.0]])
+            dashes, name = ("stroke-dasharray:4 5", "open end") if end == "open" else ("", "wall")
+            chart.lines(
+                [line], _GREY, 2 if dashes else 5, dashes, name * (not side or end != problem.left)
+            )
 
 
 def _draw_drift(chart: Chart, watch: Watch, t: float) -> None:
@@ -74,12 +118,17 @@ def trajectories(watch: Watch) -> Chart:
         "trajectories", "Trajectories, with t upwards", "position x", watch.spans["x"], times, 250
     )
     paths = particle_paths(watch.run, _MOST_PATHS)
+    if name := next(iter(watch.traits), None):
+        lines = paths.founders + paths.offspring
+        for colour, which in _by_trait(chart, watch, name, last_values(watch.run, name, paths.ids)):
+            chart.lines([lines[k] for k in np.flatnonzero(which)], colour, 1.3)
+        return chart
     chart.lines(paths.founders, BLUE, 1.3)
     chart.lines(
         paths.offspring + paths.births,
         ORANGE,
         1.3,
-        key="offspring" * bool(watch.run.problem.growth),
+        key="offspring" * watch.run.problem.resolved.turns_over,
     )
     return chart
 

@@ -4,11 +4,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from chain_model.errors import InputError
-from chain_model.problem import NAMED_FORCES, PARAMETERS, Formula, Problem
+from chain_model.problem import (
+    NAMED_FORCES,
+    PARAMETERS,
+    TRAITS,
+    VARIABLES,
+    Formula,
+    Problem,
+    constants,
+)
 from chain_model.tables import Upload
 
 MAX_LINKS, MAX_FRAMES, MAX_UPLOAD_BYTES = 100_000, 1000, 5_000_000
-_VARIABLES = {"force": ["w", "m"], "drift": ["x", "t"], "density": ["x"]}
+_VARIABLES = VARIABLES | {"force": ("w", "m")} | dict.fromkeys(TRAITS, ("x", "kind"))
 
 
 @dataclass(frozen=True)
@@ -20,7 +28,9 @@ class Form:
 
     @classmethod
     def of(cls, problem: Problem) -> "Form":
-        given = problem.resolved.given
+        given = dict(problem.resolved.given)
+        if "constants" in given:
+            given["constants"] = constants.as_text(given["constants"])
         plain = {k: v for k, v in given.items() if isinstance(v, str | int | float)}
         return cls(
             {k: str(v) for k, v in plain.items()},
@@ -54,11 +64,12 @@ class Form:
 
     def problem(self) -> Problem:
         texts = {name: text for name, text in self.texts.items() if text}
+        named = constants.parse(texts.get("constants", ""))
         for name in _VARIABLES.keys() & texts.keys():
             # Typed text is a formula, and never the name of a file on the server.
             if not (name == "force" and (texts[name] in NAMED_FORCES or texts[name].isalpha())):
                 try:
-                    Formula(texts[name], _VARIABLES[name])
+                    Formula(texts[name], _VARIABLES[name], **named)
                 except InputError as error:
                     raise InputError(str(error), name) from None
         problem = Problem(**texts | self.tables)

@@ -14,8 +14,8 @@ from chain_app.svg import Span
 from chain_model.arrays import Progress
 from chain_model.errors import InputError, SolverError
 from chain_model.model import ChainModel
-from chain_model.problem import Problem, recut
-from chain_model.simulation import ChainRun, frames_of, integrate, moment_row
+from chain_model.problem import TRAITS, Problem, recut
+from chain_model.simulation import ChainRun, frames_of, integrate, moment_row, used_traits
 
 SHOWN_MOMENTS = ("centre_of_mass", "variance", "energy")
 _CELLS, _LINKS, _TOL = 600, 200, 1e-4  # as fine as a screen can show
@@ -45,16 +45,11 @@ class Outlook:
         if preview is not None:
             moments = preview.moments()
             self._widen(
-                "x", [x[k] for x in preview.x for k in (0, -1) if problem.left != "periodic"]
+                "x",
+                [x[k] for x in preview.x for k in (0, -1) if problem.left != "periodic" and len(x)],
             )
-            self._widen(
-                "rho",
-                [
-                    problem.threshold / max(w.min(), 1e-9)
-                    for w in preview.omega
-                    if self.field is None
-                ],
-            )
+            if self.field is None or problem.resolved.random:
+                self._widen("rho", [preview.pressure()["rho"].quantile(0.995)])
             for name in SHOWN_MOMENTS:
                 self._widen(name, moments[name])
         if self.field is not None:
@@ -100,6 +95,7 @@ class Watch:
         self.outlook = outlook
         self.rows: list[dict[str, float]] = []
         self.spans = {name: outlook.span(name) for name in ("x", "rho", *SHOWN_MOMENTS)}
+        self.traits: dict[str, Span] = {}  # the range of each that is used
         self.run: ChainRun
 
     def update(self, model: ChainModel) -> None:
@@ -111,7 +107,12 @@ class Watch:
             if field is not None and k < len(field.t):
                 row["distance"] = l1_density(Histogram.of(run, k), Histogram.of(field, k))
             rows.append(row)
-            if run.problem.left != "periodic":
+            for name in used_traits(run.problem, [frame]):
+                values = np.append(
+                    frame.of_particles(TRAITS.index(name)), self.traits.get(name, ())
+                )
+                self.traits[name] = values.min(), values.max()
+            if run.problem.left != "periodic" and len(frame.x):
                 self._hold("x", frame.x[0], frame.x[-1])
             for name in SHOWN_MOMENTS:
                 self._hold(name, row[name], row[name])

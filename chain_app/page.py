@@ -57,12 +57,11 @@ class PageModel(ChainModel):
 
     def step(self) -> None:
         try:
-            if not self.failure and self._approach_frame(_MOMENT):
+            over = self.failure or self._simulation.finished
+            if not over and self._approach(self._simulation.next_time, _MOMENT):
                 super().step()
         except SolverError as error:
             self.failure = f"The chain {error}"
-        if self.t == self.problem.t_end:
-            self.running = False
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from analysis.limit import DEFAULT_NS
 from analysis.storage.files import RUN_FILE, write_csv
 from analysis.storage.reading import describe_run
 from chain_model.arrays import Progress, stage
-from chain_model.errors import InputError, SolverError, unknown
+from chain_model.errors import InputError, NoteWarning, SolverError, unknown
 from chain_model.problem import (
     PARAMETERS,
     READING,
@@ -32,7 +32,7 @@ from chain_model.problem import (
     read_tables,
     toml_files,
 )
-from chain_model.tables import GapWarning, ReadOptions, is_table, read_groups
+from chain_model.tables import ReadOptions, is_table, read_groups
 from macro.solver import CELLS
 
 _DRAWN_CELLS = 2048
@@ -155,7 +155,7 @@ def sweep(arguments: Namespace) -> int:
             raise InputError(f"{name} is both varied and set by {flag(name)}")
     names = ("replicates", "distance", "store_runs", "jobs", "scheduler", "overwrite")
     options = {name: getattr(arguments, name) for name in names}
-    with warnings.catch_warnings(action="ignore", category=GapWarning):
+    with warnings.catch_warnings(action="ignore", category=NoteWarning):
         table = analysis.sweep(
             _parameters(arguments),
             vary,
@@ -244,7 +244,7 @@ def problem(arguments: Namespace) -> None:
 
 def _problem(parameters: dict[str, Any], file: TextIO | None = None) -> Problem:
     """The problem, after saying what was read for it."""
-    with warnings.catch_warnings(action="ignore", category=GapWarning):
+    with warnings.catch_warnings(action="ignore", category=NoteWarning):
         made = Problem(**parameters)
     for note in made.notes:
         print(note, file=file)
@@ -253,7 +253,7 @@ def _problem(parameters: dict[str, Any], file: TextIO | None = None) -> Problem:
 
 def _read_tables(parameters: dict[str, Any]) -> dict[str, Any]:
     notes: list[str] = []
-    with warnings.catch_warnings(action="ignore", category=GapWarning):
+    with warnings.catch_warnings(action="ignore", category=NoteWarning):
         read = read_tables(parameters, notes)
     for note in notes:
         print(note)

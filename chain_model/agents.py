@@ -1,29 +1,128 @@
 """A particle of the chain, as a Mesa agent."""
 
 import math
-from typing import TYPE_CHECKING
+import warnings
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from mesa.agent import AgentSet
 from mesa.experimental.continuous_space import ContinuousSpaceAgent
+
+from chain_model.errors import InputError
+from chain_model.problem import TRAITS
 
 if TYPE_CHECKING:
     from chain_model.mesa_compat import Line
     from chain_model.model import ChainModel
 
 
-class Particle(ContinuousSpaceAgent):
-    """The model makes and moves its particles. Set `x` or `position` to move one yourself.
+class _Trait:
+    """One of a particle's traits. It lives in the chain's arrays."""
 
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, particle: "Particle | None", owner: type | None = None) -> Any:
+        if particle is None:
+            return self
+        if self.name in vars(particle):
+            return vars(particle)[self.name]
+        value = particle.model._roster.trait(particle, self.name)
+        return int(value) if self.name == "kind" else value
+
+    def __set__(self, particle: "Particle", value: Any) -> None:
+        own, model = particle.__dict__, getattr(particle, "model", None)
+        if self.name not in own and (model is None or ("id" not in own and model._roster.busy)):
+            _warn_of_hidden_trait(type(particle), self.name, "sets in __init__")
+            own[self.name] = value
+        elif self.name in own:
+            own[self.name] = value
+        else:
+            particle.model._roster.set_trait(particle, self.name, value)
+
+
+def _warn_of_hidden_trait(cls: type, name: str, how: str) -> None:
+    warnings.warn(
+        f"{cls.__name__} {how} an attribute {name!r} of its own, which hides the trait and does "
+        f"not move the chain. Rename it, or give the trait as in ChainModel({name}=...)",
+        stacklevel=3,
+    )
+
+
+class Particle(ContinuousSpaceAgent):
+    """A particle, which stands for the cell on its left. The model makes and moves its particles.
+
+    Set `x` or a trait (`kind`, `stiffness`, `size`, `drag`, `speed`): the next step honours it.
     `id` names it in the recorded data. One that came from a division has its parent's `id` in
     `parent_id`, and its time of birth in `born`. These three are set when `__init__` has run.
+
+    One that you make yourself, from the model's `space` and the `model`, joins the chain at the
+    `x` that you give it. `pos` is another name for that argument.
     """
 
     model: "ChainModel"
     id: int
     parent_id: int | None = None
     born: float = 0.0
+    kind, stiffness, size, drag, speed = (_Trait() for _ in TRAITS)
 
-    def __init__(self, space: "Line", model: "ChainModel") -> None:
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in sorted(vars(cls).keys() & TRAITS):
+            _warn_of_hidden_trait(cls, name, "has")
+
+    def __init__(
+        self, space: "Line", model: "ChainModel", x: Any = None, *, pos: Any = None
+    ) -> None:
+        if getattr(model, "space", None) is not space or not hasattr(model, "_roster"):
+            raise InputError("write Particle(model.space, model, x), or model.add_particle(x)")
         super().__init__(space, model)
+        if not model._roster.busy:
+            model._roster.newcomers[self] = {}
+            self.position[0] = math.nan
+            self.pos = pos if x is None else x
+
+    @classmethod
+    def create_agents(cls, model: "ChainModel", n: int, *args: Any, **kwargs: Any) -> AgentSet:
+        """Add `n` particles to the `model`. `kwargs` holds their `x` and any traits, each as one
+        value or as `n`. `args` may hold the model's space, and then x."""
+        places = [value for value in args if value is not model.space]
+        places += [kwargs.pop(name) for name in ("x", "pos", "position") if name in kwargs]
+        kwargs.pop("space", None)
+        if len(places) != 1 or np.size(places[0]) != n:
+            raise InputError(
+                f"give the {n} positions, as in Particle.create_agents(model, {n}, x=[...])"
+            )
+        for name, values in kwargs.items():
+            if np.ndim(values) and len(values) != n:
+                raise InputError(f"{name} has {len(values)} values for {n} new particles", name)
+        columns = {name: np.broadcast_to(values, n).tolist() for name, values in kwargs.items()}
+        maker = model.particle_class if cls is Particle else cls
+        made = [
+            model._roster.add(
+                lambda: maker(model.space, model), x, {name: columns[name][k] for name in columns}
+            )
+            for k, x in enumerate(np.ravel(places[0]).tolist())
+        ]
+        return AgentSet(made, random=model.random)
+
+    def __repr__(self) -> str:
+        where = "removed" if getattr(self, "space", None) is None else f"at x = {self.x:.6g}"
+        return f"<{type(self).__name__} {getattr(self, 'id', 'without id')} {where}>"
+
+    def divide(self) -> "Particle":
+        """Make two whole cells of this one, each with half of its length. Returns the new agent.
+
+        That lies in the middle of the link, and inherits the traits. So halve `size` first if the
+        two should take no more room than the one did.
+        """
+        return self.model._roster.divide(self, self.model._make_particle)
+
+    def remove(self) -> None:
+        """Leave the chain and the model. The right neighbour's link gains the room."""
+        if self.space is not None:
+            self.model._roster.remove(self)
+            super().remove()
 
     @property
     def x(self) -> float:
@@ -34,17 +133,34 @@ class Particle(ContinuousSpaceAgent):
         self.position = [value]
 
     @property
+    def pos(self) -> Any:
+        return self.position
+
+    @pos.setter
+    def pos(self, value: Any) -> None:
+        if value is not None:  # as Mesa sets it at first
+            if np.size(value) != 1:
+                raise InputError(
+                    f"the chain has one dimension, so pos is one number, not {value!r}"
+                )
+            self.position = np.ravel(value).tolist()
+
+    @property
     def omega(self) -> float:
         """ω of the link to the left neighbour; NaN if there is none."""
-        roster = self.model._roster
-        index = roster.locate(self)
-        return float(roster.chain.omega[index - 1]) if index or roster.ring else math.nan
+        return self.model._roster.omega(self)
+
+    @property
+    def pressure(self) -> float:
+        """The stiffness times f(ω); NaN if there is no link."""
+        omega, law = self.omega, self.model.problem.resolved.law
+        stiffness = self.model._roster.trait(self, "stiffness")
+        return omega if math.isnan(omega) else stiffness * float(law(np.array([omega]))[0])
 
     @property
     def velocity(self) -> float:
         """dx/dt at this moment."""
-        index = self.model._roster.locate(self)
-        return float(self.model._roster.velocities()[index])
+        return self.model._roster.velocity(self)
 
     @property
     def left(self) -> "Particle | None":

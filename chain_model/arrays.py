@@ -14,7 +14,7 @@ EPS = float(np.finfo(float).eps)
 
 
 class Ends(NamedTuple):
-    """Each is "free", "fixed" or "periodic". On a ring the last node is the first one again."""
+    """The kinds of the two ends. On a ring the last node is the first one again."""
 
     left: str
     right: str
@@ -25,7 +25,7 @@ class Ends(NamedTuple):
 
     @property
     def pinned(self) -> list[int]:
-        """The indices of the nodes that never move."""
+        """The indices of the nodes that go where their end does."""
         return [index for index, end in zip((0, -1), self, strict=True) if end == "fixed"]
 
 

@@ -16,6 +16,14 @@ class Unreachable(InputError):
     """A cluster does not answer, or has no workers. The same input may work later."""
 
 
+class NoteWarning(UserWarning):
+    """Something that a problem's `notes` say too."""
+
+
+class UnusedWarning(NoteWarning):
+    """A constant is declared, but no formula uses it."""
+
+
 class SolverError(RuntimeError):
     """A run that cannot go on. `t` is the time it reached; `partial` has the frames so far."""
 

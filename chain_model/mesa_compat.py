@@ -1,7 +1,9 @@
 """All that differs between Mesa's versions, or touches its private names."""
 
-import contextlib
-from collections.abc import Iterable, Iterator
+import copy
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
 from random import Random
 from typing import Any
 
@@ -12,23 +14,35 @@ from mesa.experimental.continuous_space import ContinuousSpace
 from chain_model.arrays import Array, Indices
 
 _FAR = 1e300  # Mesa warns of infinite bounds
-
-
-def own_parameters(kwargs: dict[str, Any]) -> dict[str, Any]:
-    """A model's keywords, less the `scenario` that SolaraViz adds in Mesa 3.5.
-
-    In Mesa 3.3, SolaraViz accepts a constructor's `**` argument only by the name `kwargs`.
-    """
-    return {name: value for name, value in kwargs.items() if name != "scenario"}
+_HAS_CLOCK = hasattr(mesa.Model, "run_until")  # from 3.5 on
 
 
 class Model(mesa.Model):
     """A model that counts its own agents, as in Mesa 3.5, and can go on after a step has raised.
 
     Mesa 3.3 keeps the counter in a class attribute of Agent, which keeps the model alive for good.
+    In that version, SolaraViz accepts a constructor's `**` argument only by the name `kwargs`.
     """
 
-    _agents_made = 0
+    steps: int
+    _agents_made = _spare_steps = 0
+
+    def __init__(self, seed: int, scenario: Any) -> None:
+        super().__init__(rng=seed)
+        self._user_step = self._step_and_count
+        if scenario is not None:
+            self.scenario = scenario
+
+    def _at_the_end(self) -> bool:
+        raise NotImplementedError
+
+    def _step_and_count(self, *args: Any, **kwargs: Any) -> None:
+        """Before Mesa 3.5, `batch_run` reports the last step but one, so one more is counted."""
+        self.steps -= self._spare_steps
+        self._spare_steps, was_over = 0, self._at_the_end()
+        type(self).step(self, *args, **kwargs)
+        self._spare_steps = int(self._at_the_end() and not (was_over or _HAS_CLOCK))
+        self.steps += self._spare_steps
 
     def register_agent(self, agent: mesa.Agent) -> None:
         counters = getattr(mesa.Agent, "_ids", None)
@@ -49,6 +63,70 @@ class Model(mesa.Model):
                 steps._schedule_next(self.time + 1)
             raise
 
+    if _HAS_CLOCK:
+
+        def run_until(self, end_time: float) -> None:
+            """Step until Mesa's clock, which counts frames, shows `end_time`."""
+            self._warn_of_clock("run_until", end_time)
+            super().run_until(end_time)
+
+        def run_for(self, duration: float) -> None:
+            """Take as many steps as `duration` says."""
+            self._warn_of_clock("run_for", duration)
+            super().run_for(duration)
+
+    def _warn_of_clock(self, method: str, value: float) -> None:
+        t_end, frames = self.problem.t_end, self.problem.frames
+        if t_end != frames and (value % 1 or (value <= t_end and value != frames)):
+            warnings.warn(
+                f"Mesa's clock counts frames, so {method}({value:g}) means {value:g} of the "
+                f"{frames} frames. For the problem's own time, use run_to({value:g})",
+                stacklevel=3,
+            )
+
+
+class Collector(mesa.DataCollector):
+    """A DataCollector that can be pickled, copies what agents report, and lets other agents be."""
+
+    def __init__(self, by_model: dict[str, Any], by_agent: dict[str, Any], main: type) -> None:
+        named = {k: attrgetter(v) if isinstance(v, str) else v for k, v in by_agent.items()}
+        super().__init__(by_model, named)
+        self.agent_reporters: dict[str, Any] = {
+            column: _Reporter(reporter, main) for column, reporter in self.agent_reporters.items()
+        }
+        self._main = main
+        if hasattr(self, "_collection_steps"):
+            self._collection_steps = _StepsToTheLast()
+
+    def _record_agents(self, model: mesa.Model) -> Iterator[tuple[Any, ...]]:
+        for agent, row in zip(model.agents, super()._record_agents(model), strict=True):
+            if isinstance(agent, self._main) or any(value is not None for value in row[2:]):
+                yield row
+
+
+class _Reporter:
+    def __init__(self, function: Callable[[Any], Any], main: type) -> None:
+        self.function, self.main = function, main
+
+    def __call__(self, agent: mesa.Agent) -> Any:
+        try:
+            value = self.function(agent)
+        except AttributeError:
+            if isinstance(agent, self.main):
+                raise
+            return None
+        return copy.copy(value) if isinstance(value, np.ndarray | list | dict | set) else value
+
+
+class _StepsToTheLast(list[Any]):
+    """Mesa 3.5's `batch_run` takes every k-th of these, which may leave out the last."""
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        if isinstance(index, slice) and index.stop is None and found and (index.step or 0) > 1:
+            found += [self[-1]] * (found[-1] != self[-1])
+        return found
+
 
 class Line(ContinuousSpace):
     """A 1D space, or a ring, that reads, writes and removes many agents at once."""
@@ -56,12 +134,12 @@ class Line(ContinuousSpace):
     agent_positions: Array
     _agent_positions: Array
     active_agents: list[Any]
+    _n_agents: int
 
     def __init__(self, ring: tuple[float, float] | None, random: Random, agents: int) -> None:
         bounds = np.array([ring or (-_FAR, _FAR)])
         super().__init__(bounds, torus=ring is not None, random=random, n_agents=max(agents, 10))
         self.removals = 0  # rows keep their meaning while this stays the same
-        self._leaving: set[mesa.Agent] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -73,26 +151,21 @@ class Line(ContinuousSpace):
     def rows(self, agents: Iterable[mesa.Agent]) -> Indices:
         return np.fromiter(map(self._agent_to_index.__getitem__, agents), dtype=np.int64)
 
-    def _remove_agent(self, agent: mesa.Agent) -> None:
-        self.removals += 1
-        if self._leaving is None:
-            super()._remove_agent(agent)
-        else:
-            self._leaving.add(agent)
+    def detach_views(self) -> None:
+        """Leave the present positions to whoever has a view of them, as a DataCollector may."""
+        self._agent_positions = self._agent_positions.copy()
+        self.agent_positions = self._agent_positions[: self._n_agents]
 
-    @contextlib.contextmanager
-    def removing_many(self) -> Iterator[None]:
-        """Within this, removals cost O(n) together instead of each."""
-        self._leaving = leaving = set[mesa.Agent]()
-        try:
-            yield
-        finally:
-            self._leaving = None
-            if leaving:
-                self.active_agents = [a for a in self.active_agents if a not in leaving]
-                staying = self._agent_positions[self.rows(self.active_agents)]
-                self._n_agents = len(staying)
-                self.agent_positions = self._agent_positions[: self._n_agents]
-                self.agent_positions[:] = staying
-                self._index_to_agent = dict(enumerate(self.active_agents))
-                self._agent_to_index = {agent: k for k, agent in enumerate(self.active_agents)}
+    def _remove_agent(self, agent: mesa.Agent) -> None:
+        """The last agent takes over the row. Mesa would move all later ones, in O(n)."""
+        row, last = self._agent_to_index.pop(agent), self.active_agents.pop()
+        self._n_agents -= 1
+        del self._index_to_agent[self._n_agents]
+        if last is not agent:
+            self.active_agents[row] = self._index_to_agent[row] = last
+            self._agent_to_index[last], self._agent_positions[row] = (
+                row,
+                self._agent_positions[self._n_agents],
+            )
+        self.agent_positions = self._agent_positions[: self._n_agents]
+        self.removals += 1

@@ -1,7 +1,8 @@
 """A solution of the continuum, in Eulerian and in Lagrangian coordinates."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from chain_model.arrays import Array, Statistics
 from chain_model.errors import InputError
 from chain_model.problem import Problem
+from chain_model.simulation import Accounts, balance, summaries
 
 _TAIL = 1e-9  # the share of the mass at each end that is taken for numerical spill
 
@@ -32,6 +34,8 @@ class Field:
     edges: Array
     rho: Array
     stats: Statistics
+    _columns: Mapping[str, Array] = field(default_factory=dict)  # the pressure and traits, as rho
+    _tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # a balance and a census
 
     def __repr__(self) -> str:
         return f"<Field: {len(self.x)} cells, {len(self.t)} states to t = {self.t[-1]:g}>"
@@ -51,12 +55,49 @@ class Field:
         return self.rho.sum(axis=1) * self.dx
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each cell and time: t, x, rho."""
+        """A row for each cell and time: t, x, rho, and the traits that are used."""
         t, x = np.repeat(self.t, len(self.x)), np.tile(self.x, len(self.t))
-        return pd.DataFrame({"t": t, "x": x, "rho": self.rho.ravel()})
+        traits = {name: values.ravel() for name, values in self._columns.items() if name != "p"}
+        return pd.DataFrame({"t": t, "x": x, "rho": self.rho.ravel()} | traits)
+
+    def pressure(self) -> pd.DataFrame:
+        """A row for each cell and time: t, x, the pressure p, and rho."""
+        table = self.to_dataframe()
+        return table.assign(p=self._pressure().ravel())[["t", "x", "p", "rho"]]
+
+    def _pressure(self) -> Array:
+        if "p" in self._columns:
+            return self._columns["p"]
+        return np.array([plain_pressure(self.problem, rho) for rho in self.rho])
+
+    def census(self) -> pd.DataFrame:
+        """A row for each time and kind: t, kind, its mass, and its extent from x_min to x_max."""
+        if "field_census" in self._tables:
+            return self._tables["field_census"].copy()
+        kind, rows = np.zeros(1), []
+        for t, rho, mass in zip(self.t, self.rho, self.mass, strict=True):
+            rows += census_rows(t, self.edges, rho, kind, np.array([0, mass]), kind)
+        return pd.DataFrame(rows, columns=summaries.CENSUS)
+
+    def balance(self) -> pd.DataFrame:
+        """A row for each time: the mass, and the births, deaths and outflow so far, as masses.
+
+        An open end adds its own outflow, and a closed one its place and the force on it.
+        """
+        if "field_balance" in self._tables:
+            return self._tables["field_balance"].copy()
+        problem, rows = self.problem, []
+        books = Accounts(problem, 0.0).books(problem.threshold)
+        books[:2] = np.nan if problem.resolved.turns_over else 0.0  # a stored run may lack them
+        for t, mass, p, rho in zip(self.t, self.mass, self._pressure(), self.rho, strict=True):
+            towards = np.nan_to_num(problem.resolved.drift(self.edges[[0, -1]], t)) * [-1, 1]
+            friction = rho[[0, -1]] * self.dx / (2 * problem.diffusivity * problem.threshold)
+            left, right = p[[0, -1]] + towards * friction
+            rows.append(balance.balance_row(problem, t, mass, books, (left, right)))
+        return pd.DataFrame(rows)
 
     def lagrangian(self, s: ArrayLike | None = None) -> Lagrangian:
-        """x(s, t) and ω(s, t) = ρ_c/ρ, by default at the particles' s = i/n.
+        """x(s, t) and ω(s, t) = ρ_c/(aρ), by default at the particles' s = i/n.
 
         With growth, s is a share of the present mass. On a ring it is counted from `x_min`.
         """
@@ -64,12 +105,38 @@ class Field:
         if shares.ndim > 1 or not ((shares >= 0) & (shares <= 1)).all():
             raise InputError("s must be a flat list of numbers from 0 to 1")
         x, rho = zip(*(quantiles(self.edges, rho, shares) for rho in self.rho), strict=True)
-        return Lagrangian(self.t, shares, np.array(x), self.problem.threshold / np.array(rho))
+        omega = self.problem.threshold / np.array(rho)
+        for k, sizes in enumerate(self._columns.get("size", ())):
+            omega[k] /= sizes[np.searchsorted(self.edges[1:-1], x[k])]
+        return Lagrangian(self.t, shares, np.array(x), omega)
+
+
+def plain_pressure(problem: Problem, rho: Array) -> Array:
+    """The pressure in the cells of one frame, without traits."""
+    law = problem.resolved.law
+    pressure = np.where(rho > 0, law(problem.threshold / np.maximum(rho, 1e-300)), 0.0)
+    if law.pulls:  # the cell at a free edge is only partly filled
+        around = np.pad(rho, 1, mode="edge")
+        pressure[(around[:-2] == 0) | (around[2:] == 0)] = 0.0
+    return pressure
+
+
+def census_rows(
+    t: float, edges: Array, rho: Array, kinds: Array, marks: Array, known: Array
+) -> list[tuple[Any, ...]]:
+    """The census of one frame, whose mass the `marks` cut into pieces of these kinds."""
+    there = np.diff(marks) > _TAIL * marks[-1]
+    shares = marks / (marks[-1] or 1.0)
+    starts = quantiles(edges, rho, shares[:-1][there] + _TAIL * (shares[:-1][there] > 0))[0]
+    stops = quantiles(edges, rho, shares[1:][there] - _TAIL * (shares[1:][there] < 1))[0]
+    return summaries.census(t, kinds[there], starts, stops, np.diff(marks)[there], known)
 
 
 def quantiles(edges: Array, rho: Array, shares: Array) -> tuple[Array, Array]:
     """Where given shares of the mass lie to the left, and the density there."""
     mass = np.concatenate(([0.0], np.cumsum(rho)))
+    if not mass[-1]:  # it has died out
+        return np.nan * shares, np.nan * shares
     cell = np.searchsorted(mass, np.clip(shares, _TAIL, 1 - _TAIL) * mass[-1]) - 1
     part = np.clip((shares * mass[-1] - mass[cell]) / rho[cell], 0.0, 1.0)
     return edges[cell] + part * (edges[cell + 1] - edges[cell]), rho[cell]

@@ -12,6 +12,7 @@ from chain_model.problem import Problem, recut
 from chain_model.simulation import Simulation
 
 _SCOUT_LINKS = 32
+_TIMES = 4096  # at which the speed of an end is sampled
 
 
 class GridTooSmall(Exception):
@@ -38,15 +39,15 @@ class Grid:
 
 def plan_grid(problem: Problem, cells: int, attempt: int = 0) -> Grid:
     """A grid that should hold the run. Each further `attempt` has wider margins."""
-    profile, span = problem.resolved.profile, problem.x_max - problem.x_min
+    profile, resolved = problem.resolved.profile, problem.resolved
     free_left, free_right = problem.left == "free", problem.right == "free"
+    first = profile.support[0] if free_left else _outermost(problem, "left", cells, attempt)
+    last = profile.support[1] if free_right else _outermost(problem, "right", cells, attempt)
     if not (free_left or free_right):
-        return Grid(profile.origin, problem.x_min - profile.origin, span / cells, cells)
-    first = profile.support[0] if free_left else 0.0
-    last = profile.support[1] if free_right else span
+        return Grid(profile.origin, first, (last - first) / cells, cells)
     low, high = _scout(problem, first, last)
-    width, law = (high - low) or problem.n * problem.radius, problem.resolved.law
-    margin = width * (0.02 + (24 if problem.resolved.drift.acts else 6) / cells)
+    width, law = (high - low) or problem.n * problem.radius, resolved.law
+    margin = width * (0.02 + (24 if flows(problem) else 6) / cells)
     if math.isinf(law.reach) and not law.pulls:
         margin += width - (last - first)  # the tails run far ahead of the last particle
     margin *= 3.0**attempt
@@ -62,18 +63,40 @@ def plan_grid(problem: Problem, cells: int, attempt: int = 0) -> Grid:
     return Grid(profile.origin, float(start), float(dx), cells)
 
 
-def _scout(problem: Problem, low: float, high: float) -> tuple[float, float]:
-    """How far the ends of a short chain travel. This only sizes the grid."""
-    frames = 16 if problem.resolved.drift.acts or problem.resolved.law.pulls else 1
+def flows(problem: Problem) -> bool:
+    """Whether something but the pressure carries the mass."""
+    return problem.resolved.drift.acts or "speed" in problem.resolved.traits.sources
+
+
+def _outermost(problem: Problem, side: str, cells: int, attempt: int) -> float:
+    """How far out an end that has a place of its own ever is."""
+    outwards, place = (-1, problem.x_min) if side == "left" else (1, problem.x_max)
+    place -= problem.resolved.profile.origin
+    if speed := problem.resolved.rules.get(f"{side}_speed"):
+        moves = speed(problem.t_end * (np.arange(_TIMES) + 0.5) / _TIMES) * problem.t_end / _TIMES
+        farthest = float((outwards * np.nan_to_num(moves, posinf=0, neginf=0)).cumsum().max())
+        if farthest > 0 or attempt:
+            span = problem.x_max - problem.x_min + max(farthest, 0.0)
+            place += outwards * (max(farthest, 0.0) + 3.0**attempt * span / cells)
+    return place
+
+
+def _scout(problem: Problem, first: float, last: float) -> tuple[float, float]:
+    """How far the free ends of a short chain travel. This only sizes the grid."""
+    resolved, low, high = problem.resolved, first, last
+    frames = 16 if resolved.drift.acts or resolved.law.pulls or resolved.extras else 1
     with contextlib.suppress(InputError, SolverError):  # the continuum reports its own failures
-        short = recut(problem, _SCOUT_LINKS, frames=frames, method="adaptive", tol=5e-3)
+        short = recut(
+            problem, _SCOUT_LINKS, frames=frames, method="adaptive", tol=5e-3, turnover=None
+        )
         simulation = Simulation(short)
         while not simulation.finished:
             simulation.advance()
-            x = simulation.frame().x - problem.resolved.profile.origin
-            low, high = min(low, x[0]), max(high, x[-1])
-    free_left, free_right = problem.left == "free", problem.right == "free"
-    return float(low) * free_left, float(high) if free_right else problem.x_max - problem.x_min
+            x = simulation.frame().x - resolved.profile.origin
+            low, high = min([low, *x[:1]]), max([high, *x[-1:]])
+    return float(low if problem.left == "free" else first), float(
+        high if problem.right == "free" else last
+    )
 
 
 def cell_means(problem: Problem, grid: Grid) -> Array:

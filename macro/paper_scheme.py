@@ -11,7 +11,7 @@ import numpy as np
 from chain_model.arrays import Array
 from chain_model.engine import NEAREST, bdf
 from chain_model.problem import Problem
-from chain_model.simulation import COURANT, fixed_steps, refuse_unstable
+from chain_model.simulation import COURANT, book_gains, fixed_steps, refuse_unstable
 from macro.grid import Grid
 from macro.pressure import Pressure
 from macro.step import STRAY_MASS
@@ -29,6 +29,7 @@ def advance(
     grid: Grid,
     pressure: Pressure,
     u: Array,
+    ledger: Array,
     control: Any,
     until: float,
     attempts: int,
@@ -58,6 +59,8 @@ def advance(
             if pressure(new[[k]])[0] + towards * new[k] * dx / (2 * kappa) > pressure.strongest:
                 return bdf.BLOW_UP
         u[:] = new
+        if problem.growth:
+            book_gains(ledger, h * dx * source)
         return bdf.SOLVED
 
     return fixed_steps(

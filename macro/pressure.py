@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from chain_model.arrays import Array
-from chain_model.engine import FARTHEST, NEAREST, Law
+from chain_model.engine import CAUSES, FARTHEST, NEAREST, Law, bdf
 from chain_model.errors import InputError
-from chain_model.problem import Callback, Force
+from chain_model.problem import Callback, Force, Problem
 
 
 class Pressure:
@@ -70,3 +70,14 @@ def pressure_around(force: Force, thinnest: float, densest: float) -> Pressure:
     first = max(rises[omega[rises] < needed[0]] + 1, default=0)
     last = min(rises[omega[rises] >= needed[1]], default=len(omega) - 1)
     return _remembered(force, int(first), int(last))
+
+
+def check_walkers(problem: Problem, densest: float, kinds: Array) -> None:
+    """Refuse a drift that rises with ρ, at the densities up to the first largest."""
+    x, rho = np.meshgrid(
+        np.linspace(problem.x_min, problem.x_max, 33), np.linspace(0, densest, 257)[1:]
+    )
+    for kind in kinds[:8]:
+        speeds = np.nan_to_num(problem.resolved.drift(x, 0.0, kind, rho))
+        if (rises := np.diff(speeds, axis=0) > 1e-6 * np.abs(speeds[1:]) + 1e-300).any():
+            raise InputError("drift: " + CAUSES[bdf.RISING_SPEED].format(x[1:][rises][0]), "drift")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from chain_model.arrays import Progress
 from chain_model.errors import SolverError
@@ -11,6 +12,7 @@ from chain_model.limits import MAX_CELLS
 from chain_model.problem import Parameter, Problem, check_recorded
 from macro.field import Field
 from macro.grid import Grid, GridTooSmall, plan_grid
+from macro.recording import Tables, record
 from macro.simulation import FieldSimulation
 
 CELLS = Parameter(1024, int, "cells of the continuum's grid", least=16, most=MAX_CELLS)
@@ -46,17 +48,31 @@ def solve(
 
     def run(grid: Grid) -> Field:
         simulation = FieldSimulation(problem, grid)
-        rho, scheduler = np.empty((problem.frames + 1, cells)), simulation.scheduler
-        rho[0] = simulation.rho
-        for k in range(1, problem.frames + 1):
-            try:
-                simulation.advance(progress)
-                rho[k] = simulation.rho
-            except SolverError as error:
-                error.partial = Field(
-                    problem, problem.times[:k], grid.edges, rho[:k], scheduler.stats
+        rho, others = np.empty((problem.frames + 1, cells)), list[Tables]()
+
+        def field() -> Field:
+            count, stats = len(others), simulation.scheduler.stats
+            columns = {k: np.array([f["density"][k] for f in others]) for k in others[0]["density"]}
+            tables = {
+                table: pd.DataFrame(
+                    {k: np.concatenate([f[table][k] for f in others]) for k in names}
                 )
+                for table, names in others[0].items()
+                if table != "density"
+            }
+            return Field(
+                problem, problem.times[:count], grid.edges, rho[:count], stats, columns, tables
+            )
+
+        for k in range(problem.frames + 1):
+            try:
+                if k:
+                    simulation.advance(progress)
+            except SolverError as error:
+                error.partial = field()
                 raise
-        return Field(problem, problem.times, grid.edges, rho, scheduler.stats)
+            others.append(record(simulation))
+            rho[k] = others[k]["density"].pop("rho")
+        return field()
 
     return on_a_grid_that_holds(problem, cells, run)

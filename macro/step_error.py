@@ -3,60 +3,58 @@
 from typing import Any
 
 from chain_model.arrays import Array
-from chain_model.engine import CHANGE, Drift, System, bdf, kernel, predict
+from chain_model.engine import Drift, System, bdf, kernel, predict
+from chain_model.engine.rates import CROWDING
 from macro.edges import surprise
-from macro.growth import missed_growth
-from macro.state import DENSITY, GAIN, GAIN_ERROR, GAIN_RATE, Medium, Work
+from macro.equations import Past, outflow
+from macro.state import AT_EDGE, DENSITY, GAIN, GAIN_ERROR, GAIN_RATE, MISSED, Medium, Tissue
 
 _MISPLACED, _BLUR = 0.5, 24.0  # cells: the error of a jump's place, and the width of its noise
 
 
 @kernel
-def _gain(
-    cells: Array, faces: Array, shrink: float, dx: float, i: int, system: System, control: Any
-) -> float:
-    """What growth has added to u in this step. `shrink` is the old dx over the new."""
-    change, moved = faces[CHANGE], system.moved
-    outflow = control.memory * (change[i + 1] - change[i]) + moved[i + 1] - moved[i]
-    return outflow / dx - system.w[i] - cells[DENSITY, i] * shrink
+def _gain_errors(past: Past, mass: float, tissue: Tissue, system: System, control: Any) -> None:
+    """For the commit, each cell's gain is left in `force`, and its error in the row MISSED."""
+    cells, gains, shrink, added, earlier = past.cells, tissue.gains, past.dx / past.new_dx, 0.0, 0.0
+    for i in range(len(system.w)):
+        gain = outflow(past, i, system, control) / past.new_dx - system.w[i]
+        system.force[i] = gain = gain - cells[DENSITY, i] * shrink
+        foreseen = shrink * predict(control.h, control.ratio, cells[GAIN, i], cells[GAIN_RATE, i])
+        gains[MISSED, i] += control.share * (gain - foreseen)
+        added, earlier = added + gains[MISSED, i] / mass, earlier + cells[GAIN_ERROR, i] / mass
+        control.added_mass = max(control.added_mass, abs(added))
+        control.earlier_mass = max(control.earlier_mass, abs(earlier))
+        if tissue.rates.formulas:  # stiff rates soon forget an error
+            kept = 1 / (1 + control.h * max(tissue.rates.values[CROWDING, i], 0.0))
+            gains[MISSED, i] = (
+                kept * (cells[GAIN_ERROR, i] + gains[MISSED, i]) - cells[GAIN_ERROR, i]
+            )
 
 
 @kernel
 def estimate_step_error(
-    cells: Array,
-    faces: Array,
+    past: Past,
     edges: Array,
-    mesh: Any,
-    dx: float,
+    along: float,
     medium: Medium,
     drift: Drift,
+    tissue: Tissue | None,
     system: System,
-    work: Work,
     control: Any,
 ) -> None:
     """Errors in the cumulative mass, as shares of the whole. The run's is left in `shift`."""
-    n, mass, added, earlier, shrink = len(system.w), 0.0, 0.0, 0.0, mesh.dx / dx
+    n, mass, w = len(system.w), 0.0, system.w
     for i in range(n):
-        mass -= system.w[i]
-    for i in range(n if medium.growth else 0):
-        gain = _gain(cells, faces, shrink, dx, i, system, control)
-        missed = control.share * (
-            gain - shrink * predict(control.h, control.ratio, cells[GAIN, i], cells[GAIN_RATE, i])
-        )
-        missed += missed_growth(medium, work.about[i], -system.w[i], control)
-        system.force[i], work.about[i] = gain, missed  # for the commit
-        added, earlier = added + missed / mass, earlier + cells[GAIN_ERROR, i] / mass
-        control.added_mass = max(control.added_mass, abs(added))
-        control.earlier_mass = max(control.earlier_mass, abs(earlier))
-    swept = mesh.along and medium.unsteady
+        mass -= w[i]
+    if tissue is not None and tissue.rates.acts:
+        _gain_errors(past, mass, tissue, system, control)
+    swept = along and medium.unsteady
     for j in range(n + 1):
-        system.room[j] = -drift.guess[j] * system.w[min(j, n - 1)] if swept else 0.0
-    if (
-        medium.at_edge
-    ):  # an unforeseen move of the grid sends mass through its faces, but is no error
+        system.room[j] = -drift.guess[j] * w[min(j, n - 1)] if swept else 0.0
+    if medium.moves:  # an unforeseen move of the grid sends mass through its faces, but is no error
         left, right = surprise(edges[0], control), surprise(edges[1], control)
         for j in range(n + 1):
-            u = -0.5 * (system.w[j - 1] + system.w[j]) if 0 < j < n else medium.at_edge
+            u = -0.5 * (w[j - 1] + w[j]) if 0 < j < n else edges[min(j, 1), AT_EDGE]
             system.room[j] = control.share * u * (left + (right - left) * j / n)
     blur = 0.0
     if medium.travels:
@@ -64,9 +62,9 @@ def estimate_step_error(
         # like a small error in time.
         steepest = 0.0
         for i in range(n - 1):
-            steepest = max(steepest, abs(system.w[i + 1] - system.w[i]))
+            steepest = max(steepest, abs(w[i + 1] - w[i]))
         control.grid_error, blur = _MISPLACED * steepest / mass, min(max(n / 128, 2.0), _BLUR)
         control.added /= blur
     # Carrying the error through the faces, by implicit Euler, damps it more than the solution.
-    weight = 2.0 if drift.acts and not mesh.along else 1.0
-    bdf.estimate_error(faces, system, control, weight / (mass * dx), blur)
+    weight = 2.0 if drift.acts and not along else 1.0
+    bdf.estimate_error(past.faces, system, control, weight / (mass * past.new_dx), blur)

@@ -67,24 +67,24 @@ def _face_values(before: float, mean: float, after: float) -> tuple[float, float
 
 
 @kernel
+def face_ratios(u: Array, i: int, ring: bool) -> tuple[float, float]:
+    """A cell's density at its faces, over its mean."""
+    left, right = _face_values(_value(u, i - 1, ring), u[i], _value(u, i + 1, ring))
+    inverse = 1 / max(u[i], 1e-200)
+    return min(max(1 + left * inverse, 0.0), 2.0), min(max(1 + right * inverse, 0.0), 2.0)
+
+
+@kernel
 def upwind(system: System, u: Array, velocity: Array, scale: float) -> None:
     """Put transport through the faces into the step's equations.
 
     With the ratios of face value to cell mean held at those of `u`, each flux is a positive
     multiple of the upwind cell's density. So any step is tridiagonal, and keeps it positive.
     """
-    ring, n = system.left == RING, len(u)
-    for i in range(n):
-        left, right = _face_values(_value(u, i - 1, ring), u[i], _value(u, i + 1, ring))
-        inverse = 1 / max(u[i], 1e-200)
-        left, right = (
-            min(max(1 + left * inverse, 0.0), 2.0),
-            min(max(1 + right * inverse, 0.0), 2.0),
-        )
+    for i in range(len(u)):
+        left, right = face_ratios(u, i, system.left == RING)
         system.to_left[i] = -scale * left * min(velocity[i], 0.0)
         system.to_right[i] = -scale * right * max(velocity[i + 1], 0.0)
-    if not ring:
-        system.to_left[0] = system.to_right[n - 1] = 0.0
 
 
 @kernel
@@ -157,7 +157,7 @@ def carry_along(
 ) -> tuple[float, float]:
     """Carry the densities, with all history, from the feet to the faces.
 
-    Returns the density × cells that went beyond the left and the right end.
+    Returns the density × cells that went beyond the left and the right end, or round a ring.
     """
     u, n = cells[0], cells.shape[1]
     for j in range(n + 1):
@@ -175,8 +175,8 @@ def carry_along(
         for j in range(n):
             first, last = int(feet[j]), int(feet[j + 1])
             new_cells[row, j] = _gather(values, first, shares[j], last, shares[j + 1], ring)
+        beyond_left = _gather(values, 0, 0.0, int(feet[0]), shares[0], ring)
         if not ring:
-            beyond_left = _gather(values, 0, 0.0, int(feet[0]), shares[0], ring)
             beyond_right = _gather(values, int(feet[n]), float(shares[n]), n, 0.0, ring)
             if row:  # the mass comes back through the wall, but its growth must not be lost
                 new_cells[row, 0] += beyond_left

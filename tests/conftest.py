@@ -21,12 +21,24 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+WARM_UP = """
+import macro
+from chain_model import Problem, integrate
+for growth in (0, 1):
+    {}(Problem(drift="x", growth=growth, left="fixed", right="fixed", frames=1))
+"""
+
+
 def pytest_configure(config):
     """Compile once, before the workers start, so that no test's clock or memory counts it."""
-    import macro
-    from chain_model import Problem
-
-    macro.solve(Problem(drift="x", frames=1), 16)
+    if not hasattr(config, "workerinput"):
+        commands = [
+            [sys.executable, "-c", WARM_UP.format(run)] for run in ("integrate", "macro.solve")
+        ]
+        for process in [*map(subprocess.Popen, commands)]:
+            process.wait()
+    for run in ("integrate", "macro.solve"):
+        exec(WARM_UP.format(run))
 
 
 @pytest.fixture

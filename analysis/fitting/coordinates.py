@@ -8,16 +8,30 @@ import numpy as np
 from analysis.fitting.forward import Data
 from chain_model.arrays import Array
 from chain_model.errors import InputError, unknown
-from chain_model.problem import Problem, make_force
+from chain_model.problem import RULES, Problem, make_force
 
 FITTABLE = ("diffusivity", "threshold", "exponent", "growth", "capacity", "drift")
 LOGARITHMIC = ("diffusivity", "exponent", "capacity")
+_POSITIVE = FITTABLE[:-1]
+_NUMBERS = (
+    "stiffness",
+    "size",
+    "drag",
+    "speed",
+    *RULES,
+)  # these can be fitted where they are numbers
 Free = str | Sequence[str] | Mapping[str, Any]  # names, perhaps each with its (low, high)
+
+
+def _constants(problem: Problem, **values: float) -> tuple[tuple[str, float], ...]:
+    return tuple(
+        (name, values.get(name, value)) for name, value in (problem.constants or {}).items()
+    )
 
 
 def uses_exponent(problem: Problem) -> bool:
     w = np.array([0.3, 0.6, 0.9, 1.5])
-    other = make_force(problem.force, abs(problem.exponent) + 0.5)
+    other = make_force(problem.force, abs(problem.exponent) + 0.5, _constants(problem))
     return not np.array_equal(other(w), problem.resolved.law(w), equal_nan=True)
 
 
@@ -40,30 +54,51 @@ def bounds_of(free: Free) -> dict[str, tuple[float, float] | None]:
                 f"the bounds of {name} must be a pair (low, high), not {pair!r}; "
                 "a first guess goes into the problem"
             ) from None
-        if not max(low, -np.inf if name == "drift" else 0.0) < high:
+        if not max(low, 0.0 if name in _POSITIVE else -np.inf) < high:
             raise InputError(f"the bounds of {name} leave it no value: from {low:g} to {high:g}")
         found[name] = low, high
     return found
+
+
+def _coordinate(name: str, scaled: float) -> float:
+    if name in LOGARITHMIC:
+        return float(np.log(max(scaled, 1e-300)))
+    return scaled if name in FITTABLE else float(np.arcsinh(scaled))
+
+
+def _range(name: str) -> list[float]:
+    """For a constant, or another plain number: up to some 8,000 times its first guess."""
+    signed = name not in ("stiffness", "size", "drag", "division", "death")
+    return [-12.0 if signed else 1e-4, 12.0]
 
 
 class Coordinates:
     """Each coordinate is a quantity that the data see directly, so that valleys are straight.
 
     For `diffusivity` that is the mean of the diffusion coefficient over the observed densities,
-    and for `growth` the rate α ρ*.
+    and for `growth` the rate α ρ*. For a constant it is an inverse sinh: like a logarithm down to a
+    tenth of the first guess, and yet free to pass zero.
     """
 
     def __init__(self, data: Data, free: Free) -> None:
         self.problem, self.free = data.problem, list(bounds_of(free))
         self.bounds = {name: pair for name, pair in bounds_of(free).items() if pair}
         self._fixed_units: dict[str, float] = {}
+        self.values = {name: getattr(self.problem, name) for name in (*FITTABLE, *_NUMBERS)}
+        self.values |= self.problem.constants or {}
         for name in self.free:
-            if name not in FITTABLE:
-                raise InputError(unknown("parameter to fit", name, FITTABLE))
+            if name not in self.values:
+                raise InputError(unknown("parameter to fit", name, self.values))
+            if f"No formula uses the constant {name}." in self.problem.notes:
+                raise InputError(f"no formula uses the constant {name}, so it cannot be fitted")
+            if name not in FITTABLE and not isinstance(self.values[name], int | float):
+                raise InputError(f"{name} is not one number; fit the constants in its formula")
         if not self.free:
             raise InputError(f"name at least one parameter to fit, of {', '.join(FITTABLE)}")
         if "drift" in self.free and self.problem.resolved.drift.uses:
-            raise InputError("only a constant drift can be fitted")
+            raise InputError(
+                "only a constant drift can be fitted; give a formula constants, and fit those"
+            )
         if "exponent" in self.free and not uses_exponent(self.problem):
             raise InputError(f"the force {self.problem.force!r} has no exponent to fit")
         self.densest, self.duration = float(data.rho.max()), float(data.times[-1])
@@ -81,19 +116,20 @@ class Coordinates:
             "capacity": np.log([1e-2, 1e2]),
             "drift": [-20, 20],
         }
-        self.lower, self.upper = np.array([limits[name] for name in self.free], dtype=float).T
+        self.lower, self.upper = np.array(
+            [limits.get(name, _range(name)) for name in self.free], dtype=float
+        ).T
         for name in self.bounds:
             self._narrow(name)
 
     def _narrow(self, name: str) -> None:
         """Take given bounds. They are a box only if the unit does not follow other parameters."""
-        k, values = self.free.index(name), {name: getattr(self.problem, name) for name in FITTABLE}
-        unit = self._fixed_units[name] = self._unit(name, values)
+        k = self.free.index(name)
+        unit = self._fixed_units[name] = self._unit(name, self.values)
         low, high = np.array(self.bounds[name]) / unit
-        least = -np.inf if name == "drift" else 0.0
+        least = 0.0 if name in _POSITIVE else -np.inf
         given = low > least or (low == 0 and name == "growth"), high < np.inf
-        if name in LOGARITHMIC:
-            low, high = np.log(np.maximum([low, high], 1e-300))
+        low, high = _coordinate(name, low), _coordinate(name, high)
         span = self.upper[k] - self.lower[k]
         if given[0]:
             self.lower[k] = low
@@ -102,42 +138,55 @@ class Coordinates:
         if self.lower[k] >= self.upper[k] and given[0]:
             self.upper[k] = low + span
         elif self.lower[k] >= self.upper[k]:
-            self.lower[k] = high - span if name in (*LOGARITHMIC, "drift") else 1e-3 * high
+            self.lower[k] = 1e-3 * high if name in ("threshold", "growth") else high - span
 
     def starts(self) -> list[Array]:
         """The problem's own values, and others that suit the scales of the data."""
         problem = self.problem
-        values = {name: getattr(problem, name) for name in FITTABLE}
+        values = dict(self.values)
         values["drift"] = float(problem.resolved.drift(np.zeros(1), 0.0)[0])
         own = np.zeros(len(self.free))
         if "threshold" in self.free:
             highest = 0.8 * self.upper[self.free.index("threshold")] * self.densest
             values["threshold"] = min(values["threshold"], highest)
         for k, name in enumerate(self.free):
-            scaled = values[name] / self._unit(name, values)
-            own[k] = np.log(max(scaled, 1e-30)) if name in LOGARITHMIC else scaled
+            own[k] = _coordinate(name, values[name] / self._unit(name, values))
         typical = {"diffusivity": np.log(5e-3), "threshold": 0.4, "growth": 0.5, "capacity": 0.0}
         suited = np.array([typical.get(name, own[k]) for k, name in enumerate(self.free)])
         margin = 1e-4 * (self.upper - self.lower)
         return [np.clip(start, self.lower + margin, self.upper - margin) for start in (own, suited)]
 
     def parameters(self, point: Array) -> dict[str, float]:
-        values = {name: getattr(self.problem, name) for name in FITTABLE}
-        scaled = dict(zip(self.free, point, strict=True))
-        for name in ("threshold", "exponent", "capacity", "drift", "growth", "diffusivity"):
+        values, scaled = dict(self.values), dict(zip(self.free, point, strict=True))
+        others = [name for name in self.free if name not in FITTABLE]
+        for name in (
+            *others,
+            "threshold",
+            "exponent",
+            "capacity",
+            "drift",
+            "growth",
+            "diffusivity",
+        ):
             if name in scaled:
                 size = np.exp(scaled[name]) if name in LOGARITHMIC else scaled[name]
+                size = size if name in FITTABLE else np.sinh(size)
                 values[name] = float(size * self._unit(name, values))
         return {name: values[name] for name in self.free}
 
     def _unit(self, name: str, values: dict[str, float]) -> float:
         if name in self._fixed_units:
             return self._fixed_units[name]
+        if name not in FITTABLE:
+            return 0.1 * abs(self.values[name]) or 0.1
         if name == "growth":
             return 1 / (self.duration * (values["capacity"] or self.densest))
         if name == "diffusivity":
             u = self._densities / values["threshold"]
-            pressure = make_force(self.problem.force, values["exponent"])(1 / u)
+            constants = _constants(
+                self.problem, **{k: values[k] for k in self.problem.constants or {}}
+            )
+            pressure = make_force(self.problem.force, values["exponent"], constants)(1 / u)
             slope = float((pressure[1] - pressure[0]) / (u[1] - u[0]))
             return self.length**2 / self.duration / (slope if 0 < slope < np.inf else 1.0)
         return {"exponent": 1.0, "drift": self.length / self.duration}.get(name, self.densest)

@@ -16,6 +16,7 @@ from macro.solver import on_a_grid_that_holds
 
 _TOL = 1e-4  # unless the problem gives one; measurements are far rougher
 _LINKS = 200
+_ENDING = ("fixed", "wall", "open")  # no bin reaches beyond these
 _TYPICAL_SOLVES = 30  # by which a fit is taken to be half done
 _LONGEST_ROUTE = 20_000  # steps; a longer solve is not retraced
 
@@ -146,8 +147,8 @@ class Forward:
                 bins = np.concatenate(
                     ([2 * places[0] - middles[0]], middles, [2 * places[-1] - middles[-1]])
                 )
-                bins[0] = max(bins[0], edges[0]) if problem.left == "fixed" else bins[0]
-                bins[-1] = min(bins[-1], edges[-1]) if problem.right == "fixed" else bins[-1]
+                bins[0] = max(bins[0], edges[0]) if problem.left in _ENDING else bins[0]
+                bins[-1] = min(bins[-1], edges[-1]) if problem.right in _ENDING else bins[-1]
                 values = Histogram.of_masses(problem, edges, rho * grid.dx).means(bins)[which]
             else:
                 values = np.interp(x, (edges[:-1] + edges[1:]) / 2, rho, period=period)

@@ -66,7 +66,7 @@ def summarise(
     near = 5e-3 * np.minimum(coordinates.upper - coordinates.lower, 1.0)
     at_bound = np.minimum(point - coordinates.lower, coordinates.upper - point) < near
     # A drift or growth of zero is a finding, if the interval is narrow on the scale of the data.
-    can_vanish = np.isin(coordinates.free, ["drift", "growth"])
+    can_vanish = ~np.isin(coordinates.free, [*LOGARITHMIC, "threshold"])
     determined = half_width < np.maximum(np.abs(values), can_vanish * 0.1 * np.abs(np.diag(slopes)))
     positive = np.isin(coordinates.free, LOGARITHMIC)
     factor = np.exp(half_width / np.maximum(np.abs(values), half_width / 100 + 1e-300))

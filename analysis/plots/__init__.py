@@ -11,8 +11,10 @@ from analysis.plots.runs import (
     trajectories,
 )
 from analysis.plots.tables import convergence, ensemble, fit, sweep
+from analysis.plots.tissues import census, pressure, traits
 
 __all__ = [
+    "census",
     "comparison",
     "convergence",
     "densities",
@@ -23,6 +25,8 @@ __all__ = [
     "moments",
     "omega_history",
     "omega_profiles",
+    "pressure",
     "sweep",
+    "traits",
     "trajectories",
 ]

@@ -10,21 +10,32 @@ from matplotlib.collections import LineCollection
 from analysis import phenomena
 from analysis.distances import Histogram
 from analysis.inputs import as_either, as_field, as_problem, as_run
-from analysis.paths import particle_paths
-from analysis.plots import style
+from analysis.paths import last_values, particle_paths
+from analysis.plots import style, tissues
 from chain_model.errors import InputError, unknown
-from chain_model.simulation import MOMENTS, ChainRun
+from chain_model.simulation import ChainRun
 from macro import Field
 
 
-def trajectories(run: Any, ax: Axes | None = None, most: int = 120) -> Axes:
-    """x over t for about `most` particles. Each newborn is joined to its parent."""
+def trajectories(
+    run: Any, ax: Axes | None = None, most: int = 120, colour_by: str | None = None
+) -> Axes:
+    """x over t for about `most` particles of a `run`, on `ax`. A newborn is joined to its parent.
+
+    Paths are coloured by the trait `colour_by`: by default the first that the run uses.
+    """
     run, ax = as_run(run), style.labelled(ax, "position x", "time t")
-    paths = particle_paths(run, most)
-    ax.add_collection(
-        LineCollection(paths.founders, colors=style.BLUE, linewidths=0.8, label="founders")
-    )
-    if paths.offspring:
+    paths, name = particle_paths(run, most), tissues.chosen_trait(run, colour_by)
+    if name:
+        colours = tissues.colours(ax, name, last_values(run, name, paths.ids))
+        ax.add_collection(
+            LineCollection(paths.founders + paths.offspring, colors=colours, linewidths=0.8)
+        )
+    else:
+        ax.add_collection(
+            LineCollection(paths.founders, colors=style.BLUE, linewidths=0.8, label="founders")
+        )
+    if paths.offspring and not name:
         ax.add_collection(
             LineCollection(paths.offspring, colors=style.ORANGE, linewidths=0.7, label="offspring")
         )
@@ -32,6 +43,7 @@ def trajectories(run: Any, ax: Axes | None = None, most: int = 120) -> Axes:
             LineCollection(paths.births, colors="black", linewidths=0.7, label="division")
         )
         style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    tissues.draw_ends(ax, run)
     ax.autoscale()
     ax.set_ylim(0, run.t[-1] or run.problem.t_end)
     return ax
@@ -42,7 +54,7 @@ def omega_profiles(run: Any, ax: Axes | None = None, frames: Sequence[int] | Non
     run, ax = as_run(run), style.labelled(ax, "share of the mass s", "scaled distance ω")
     frames = frames or style.some_frames(run.t)
     for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
-        s = (np.cumsum(run.rest[k]) - run.rest[k] / 2) / run.rest[k].sum()
+        s = (np.cumsum(run.rest[k]) - run.rest[k] / 2) / (run.rest[k].sum() or 1.0)
         marker = "." if len(s) <= 60 else ""
         ax.plot(s, run.omega[k], marker=marker, color=colour, label=f"t = {run.t[k]:.3g}")
     style.threshold_line(ax, 1.0)
@@ -56,7 +68,7 @@ def omega_history(run: Any, ax: Axes | None = None, most: int = 100) -> Axes:
     if isinstance(run.omega, np.ndarray):
         ax.plot(run.t, run.omega[:, :: -(-run.problem.n // most)], color="black", linewidth=0.6)
     else:
-        ax.plot(run.t, [(w.min(), w.max()) for w in run.omega], color="black", linewidth=0.8)
+        ax.plot(run.t, run.moments()[["omega_min", "omega_max"]], color="black", linewidth=0.8)
     ax.axhline(max(run.omega[0].max(), 1), color=style.RED, linestyle="--", label="upper bound")
     ax.axhline(run.omega[0].min(), color=style.BLUE, linestyle="--", label="lower bound")
     style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
@@ -125,8 +137,8 @@ def moments(
     """Some of the moments over time."""
     table, ax = as_run(run).moments(), style.labelled(ax, "time t", "moment")
     for k, name in enumerate(names):
-        if name not in MOMENTS:
-            raise InputError(unknown("moment", name, MOMENTS))
+        if name not in table:
+            raise InputError(unknown("moment", name, table.columns[1:]))
         ax.plot(table["t"], table[name], color=style.PALETTE[k % 6], label=name.replace("_", " "))
     style.legend(ax)
     return ax

@@ -22,6 +22,12 @@ GREY = "#666666"
 MARKERS = "os^Dv<"
 
 
+def kind_colour(kind: Any) -> str:
+    """Paul Tol's muted colours follow the palette's."""
+    colours = (*PALETTE, "#332288", "#999933", "#882255", "#44AA99", "#777777", "#AA4499")
+    return colours[int(kind) % len(colours)]
+
+
 def labelled(ax: Axes | None, x_label: str, y_label: str) -> Axes:
     if ax is None:
         from matplotlib import pyplot  # only those who want a window pay for its back end

@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.storage.files import reading, replacing
 from chain_model.arrays import Array
-from chain_model.simulation import Chain, Event, Simulation
+from chain_model.simulation import Chain, Simulation, lineage
 from macro.simulation import FieldSimulation
 
 
@@ -29,10 +29,13 @@ def save(path: Path, simulation: Simulation | FieldSimulation, notes: dict[str, 
         colony, chain = simulation.colony, simulation.chain
         header |= {"rng": colony.rng.bit_generator.state, "next_id": colony.next_id}
         arrays = _named(_NODES, chain.nodes) | _named(_LINKS, chain.links) | {"ids": chain.ids}
-        arrays |= _event_arrays(colony.events)
+        arrays |= {"events": colony.log.events}
+        arrays |= {} if chain.traits is None else {"traits": chain.traits}
     else:
         arrays = _named(_FACES, simulation.faces) | _named(_CELLS, simulation.cells)
         arrays |= {"mesh": simulation.mesh, "edges": simulation.edges}
+        arrays |= {"marks": simulation.marks, "pressures": simulation.pressures}
+    arrays |= {"ends": simulation.accounts.ends, "ledger": simulation.accounts.ledger}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, header=json.dumps(header | {"notes": notes}), **arrays)
 
@@ -44,17 +47,24 @@ def restore(path: Path, simulation: Simulation | FieldSimulation) -> dict[str, A
         header = json.loads(str(arrays["header"]))
         simulation.scheduler.restore(header["scheduler"])
         simulation.frame_index = header["frame"]
+        for name in arrays.keys() & {"ends", "ledger"}:
+            getattr(simulation.accounts, name)[:] = arrays[name]
         if isinstance(simulation, Simulation):
             chain, colony, ids = simulation.chain, simulation.colony, arrays["ids"]
             nodes = _rows(arrays, _NODES, len(ids))
-            links = _rows(arrays, _LINKS[: len(chain.links)], len(ids) - 1)
-            simulation.take(Chain(chain.ends, chain.origin, nodes, links, ids))
+            links = _rows(arrays, _LINKS[: len(chain.links)], max(len(ids) - 1, 0))
+            simulation.take(
+                Chain(chain.ends, chain.origin, nodes, links, ids, arrays.get("traits"))
+            )
             colony.rng.bit_generator.state, colony.next_id = header["rng"], header["next_id"]
-            colony.events = _events(arrays)
+            colony.log = lineage.Log(_events(arrays))
         elif "mesh" in arrays:
             simulation.faces[:] = _rows(arrays, _FACES, simulation.grid.cells + 1)
             simulation.cells[:] = _rows(arrays, _CELLS[: simulation.rows], simulation.grid.cells)
-            simulation.mesh[:], simulation.edges[:] = arrays["mesh"], arrays["edges"]
+            simulation.mesh[:], edges = arrays["mesh"], arrays["edges"]
+            simulation.edges[:, : edges.shape[1]] = edges
+            for name in arrays.keys() & {"marks", "pressures"}:
+                getattr(simulation, name)[:] = arrays[name]
         else:  # the density is then on the reported grid, and its history cannot be trusted
             rho = simulation.problem.threshold * arrays["u"]
             simulation.restart_from(rho, simulation.scheduler.t)
@@ -73,18 +83,11 @@ def _rows(arrays: dict[str, Any], names: list[str], length: int) -> Array:
     return rows
 
 
-def _event_arrays(events: list[Event]) -> dict[str, Any]:
-    pairs = [np.stack([e.ids, 0 * e.ids if e.parents is None else e.parents]) for e in events]
-    return {
-        "event_times": np.array([event.t for event in events]),
-        "event_ends": np.cumsum([len(event.ids) for event in events], dtype=np.int64),
-        "event_pairs": np.hstack([np.empty((2, 0), dtype=np.int64), *pairs]),
-    }
-
-
-def _events(arrays: dict[str, Any]) -> list[Event]:
-    pairs = np.split(arrays["event_pairs"], arrays["event_ends"], axis=1)
-    return [
-        Event(float(t), ids, parents if parents.any() else None)
-        for t, (ids, parents) in zip(arrays["event_times"], pairs, strict=False)
-    ]
+def _events(arrays: dict[str, Any]) -> np.ndarray:
+    """Older checkpoints hold them in groups of one time, with 0 as the parent of a death."""
+    if "events" in arrays:
+        return np.asarray(arrays["events"], lineage.EVENT)
+    log, (ids, parents) = lineage.Log(), arrays["event_pairs"]
+    times = arrays["event_times"].repeat(np.diff(arrays["event_ends"], prepend=0))
+    log.add(times, ids, np.where(parents, parents, lineage.DIED))
+    return log.events

@@ -10,9 +10,10 @@ import pandas as pd
 
 from analysis.storage import files
 from chain_model.arrays import Statistics
+from chain_model.engine import NONE
 from chain_model.errors import InputError
-from chain_model.problem import Problem
-from chain_model.simulation import ChainRun, Event, Frame
+from chain_model.problem import TRAITS, Problem, traits
+from chain_model.simulation import ChainRun, Frame, balance, lineage
 from macro import Field
 from macro.grid import Grid
 
@@ -36,11 +37,13 @@ def load_run(folder: Path) -> StoredRun:
         files.verify(folder, info["files"])
         problem = Problem(**info["parameters"])
         frames = _frames(problem, _table(folder, "particles", info))
-        events = _events(_table(folder, "lineage", info))
+        if _has("balance", info):
+            frames = _with_books(frames, _table(folder, "balance", info))
+        events = lineage.events_of(_table(folder, "lineage", info))
         run = ChainRun.from_frames(
             problem, frames, Statistics(**info["statistics"]["chain"]), events
         )
-        continuum = _field(problem, _table(folder, "density", info), info) if info["grid"] else None
+        continuum = _field(problem, folder, info) if info["grid"] else None
     return StoredRun(**vars(run), info=info, field=continuum)
 
 
@@ -54,6 +57,10 @@ def describe_run(folder: Path) -> dict[str, Any]:
     return info
 
 
+def _has(name: str, info: dict[str, Any]) -> bool:
+    return f"{name}.{info['format']}" in info["files"]
+
+
 def _table(folder: Path, name: str, info: dict[str, Any]) -> pd.DataFrame:
     if info["format"] == "csv":
         return pd.read_csv(folder / f"{name}.csv", engine="pyarrow")  # it keeps every digit
@@ -63,35 +70,45 @@ def _table(folder: Path, name: str, info: dict[str, Any]) -> pd.DataFrame:
 def _frames(problem: Problem, table: pd.DataFrame) -> list[Frame]:
     columns = [table[name].to_numpy(dtype=float) for name in ("t", "x", "omega", "rest")]
     starts = np.flatnonzero(np.diff(columns[0])) + 1
-    split = (np.split(column, starts) for column in [*columns, table["id"].to_numpy()])
-    frames = []
-    for t, x, omega, rest, ids in zip(*split, strict=True):
-        links = slice(len(x) - 1)
-        if problem.left == "periodic":
+    used = [row for row, name in enumerate(TRAITS) if name in table]
+    values = table[[TRAITS[row] for row in used]].to_numpy(dtype=float)
+    split = (np.split(column, starts) for column in [*columns, table["id"].to_numpy(), values])
+    frames, ring = [], problem.left == "periodic"
+    for t, x, omega, rest, ids, own in zip(*split, strict=True):
+        links, rows = slice(len(x) - 1 + ring), None
+        if ring:
             x, ids = np.append(x, x[0] + problem.x_max - problem.x_min), np.append(ids, ids[0])
-            links = slice(None)
-        frames.append(Frame(t[0], x, np.roll(omega, -1)[links], np.roll(rest, -1)[links], ids))
+        if used:
+            rows = traits.DEFAULTS.repeat(len(x), axis=1)
+            rows[used] = np.vstack([own, own[:1]]).T[:, : len(x)]
+        frames.append(
+            Frame(t[0], x, np.roll(omega, -1)[links], np.roll(rest, -1)[links], ids, rows)
+        )
     return frames
 
 
-def _events(lineage: pd.DataFrame) -> list[Event]:
-    births = [
-        Event(
-            float(rows["born"].iloc[0]),
-            rows["id"].to_numpy(),
-            rows["parent"].to_numpy(dtype=np.int64),
-        )
-        for _, rows in lineage.dropna(subset="parent").groupby("born")
+def _with_books(frames: list[Frame], table: pd.DataFrame) -> list[Frame]:
+    """The balance also has the times at which no particle is left."""
+    nobody = Frame(0.0, NONE, NONE, NONE, np.empty(0, dtype=np.int64))
+    frames = frames + [nobody] * (len(table) - len(frames))
+    rows = table.astype(float).to_dict("records")
+    return [
+        frame._replace(t=row["t"], books=balance.books_of(row))
+        for frame, row in zip(frames, rows, strict=True)
     ]
-    deaths = [
-        Event(float(rows["died"].iloc[0]), rows["id"].to_numpy(), None)
-        for _, rows in lineage.groupby("died")
-    ]
-    return births + deaths
 
 
-def _field(problem: Problem, table: pd.DataFrame, info: dict[str, Any]) -> Field:
-    grid = Grid(**info["grid"])
+def _field(problem: Problem, folder: Path, info: dict[str, Any]) -> Field:
+    grid, table = Grid(**info["grid"]), _table(folder, "density", info)
     t = table["t"].to_numpy(dtype=float)[:: grid.cells].copy()
-    rho = table["rho"].to_numpy(dtype=float, copy=True).reshape(len(t), grid.cells)
-    return Field(problem, t, grid.edges, rho, Statistics(**info["statistics"]["continuum"]))
+    columns = {
+        name: table[name].to_numpy(int if name == "kind" else float, True).reshape(len(t), -1)
+        for name in table.columns.drop(["t", "x"])
+    }
+    names = [name for name in ("field_balance", "field_census") if _has(name, info)]
+    tables = {name: _table(folder, name, info) for name in names}
+    tables = {
+        k: v.astype(dict.fromkeys(v.columns.difference(["kind"]), float)) for k, v in tables.items()
+    }
+    stats = Statistics(**info["statistics"]["continuum"])
+    return Field(problem, t, grid.edges, columns.pop("rho"), stats, columns, tables)

@@ -15,12 +15,12 @@ from analysis.storage.files import reading, replacing
 from chain_model.arrays import Progress
 from chain_model.errors import SolverError
 from chain_model.simulation import Simulation
+from macro.recording import Tables
 from macro.simulation import FieldSimulation
 
 PART_ROWS = 200_000
 PART_FRAMES = 2_000
 PART_SECONDS = 2.0
-Tables = dict[str, dict[str, Any]]  # for each table, the columns of one frame
 
 
 def stream(
@@ -29,8 +29,9 @@ def stream(
     tables: Callable[[], Tables],
     progress: Progress | None,
 ) -> dict[str, Any]:
-    """Run to the end, from the checkpoint if there is one. Gives the count of parts, and any error.
+    """Run to the end, from the checkpoint if there is one.
 
+    Gives the names of the tables, their count of parts, and any error.
     A part counts only once the checkpoint after it is written, so the process may die at any time.
     """
     folder.mkdir(parents=True, exist_ok=True)
@@ -41,6 +42,7 @@ def stream(
         notes = checkpoints.restore(checkpoint, simulation)
     else:
         waiting.append(tables())
+        notes["tables"] = list(waiting[0])
     while waiting or not (simulation.finished or notes["error"]):
         deadline, rows = time.monotonic() + PART_SECONDS, 0
         while not simulation.finished and rows < PART_ROWS and len(waiting) < PART_FRAMES:
@@ -65,8 +67,10 @@ def stream(
     return notes
 
 
-def part_paths(folder: Path, table: str, parts: int) -> list[Path]:
-    return [_part_path(folder, table, k) for k in range(parts)]
+def part_paths(folder: Path, notes: dict[str, Any], at_least: list[str]) -> dict[str, list[Path]]:
+    """The parts of each table. An older checkpoint does not name its tables."""
+    tables = notes.get("tables", at_least)
+    return {name: [_part_path(folder, name, k) for k in range(notes["parts"])] for name in tables}
 
 
 def _part_path(folder: Path, table: str, index: int) -> Path:

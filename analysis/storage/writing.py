@@ -1,7 +1,6 @@
 """One run, from its problem to a complete folder."""
 
 import os
-import secrets
 import shutil
 from dataclasses import asdict
 from pathlib import Path
@@ -11,22 +10,36 @@ import numpy as np
 
 from analysis.inputs import as_problem
 from analysis.storage import files
-from analysis.storage.streams import Tables, join_parts, part_paths, stream
+from analysis.storage.streams import join_parts, part_paths, stream
 from chain_model.arrays import Progress, stage
 from chain_model.errors import InputError, SolverError
-from chain_model.problem import PARAMETERS, READING, Parameter, Problem, storable
+from chain_model.problem import (
+    EXTRAS,
+    PARAMETERS,
+    READING,
+    Parameter,
+    Problem,
+    seeds,
+    storable,
+    unplaced,
+)
 from chain_model.simulation import (
     Simulation,
+    balance,
     initial_chain,
-    lineage_table,
+    lineage,
+    link_columns,
     moment_row,
     particle_columns,
+    summaries,
+    used_traits,
 )
 from macro.grid import Grid, plan_grid
+from macro.recording import Tables, record
 from macro.simulation import FieldSimulation
 from macro.solver import CELLS, on_a_grid_that_holds
 
-TABLES = ("moments", "particles", "density", "lineage")
+TABLES = ("moments", "particles", "density", "lineage", "balance", "field_balance", "field_census")
 FORMAT = Parameter("parquet", str, "the format of the tables", choices=("parquet", "csv"))
 _PARTIAL = "partial"
 
@@ -56,7 +69,7 @@ def simulate(
     }
     Simulation(problem)  # bad input must surface before anything is replaced
     with files.locked(folder):
-        info = _open(folder, request, overwrite)
+        info = _open(folder, request, overwrite, problem.resolved.random)
         if info["status"] == "running":
             _run(folder, info, progress)
         shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
@@ -66,18 +79,20 @@ def simulate(
 
 
 def all_parameters(problem: Problem) -> dict[str, Any]:
-    """Keywords that make the same problem, whatever the defaults are. Derived ones are None."""
+    """Keywords that make the same problem. Derived ones are None, and unused extras absent."""
     values = {name: getattr(problem, name) for name in PARAMETERS if name not in READING}
+    for name in EXTRAS:
+        if np.ndim(values[name]) == 0 and values[name] == PARAMETERS[name].default:
+            del values[name]
     if problem.positions is None:
         values["radius"] = None
     else:
         values["positions"] = problem.resolved.given["positions"]
-        if problem.left != "periodic":
-            values["x_min"] = values["x_max"] = None
+        values |= dict.fromkeys(unplaced(values))
     return storable(values)
 
 
-def _open(folder: Path, request: dict[str, Any], overwrite: bool) -> dict[str, Any]:
+def _open(folder: Path, request: dict[str, Any], overwrite: bool, random: bool) -> dict[str, Any]:
     """The description of the run to go on with; a new one if the folder holds none."""
     names = [
         files.RUN_FILE,
@@ -86,7 +101,7 @@ def _open(folder: Path, request: dict[str, Any], overwrite: bool) -> dict[str, A
     ]
     ours = [folder / name for name in names if (folder / name).exists()]
     parameters = request["parameters"]
-    unseeded = parameters["rng"] is None and parameters["growth"] and parameters["division_noise"]
+    unseeded = parameters["rng"] is None and random
     if (folder / files.RUN_FILE).exists() and not overwrite:
         info = files.read_description(folder / files.RUN_FILE)
         with files.reading(folder / files.RUN_FILE):
@@ -94,7 +109,9 @@ def _open(folder: Path, request: dict[str, Any], overwrite: bool) -> dict[str, A
                 part["parameters"] | {k: part[k] for k in ("cells", "format")}
                 for part in (info, request)
             )
-            changed = [k for k in new if old.get(k) != new[k] and not (unseeded and k == "rng")]
+            changed = [
+                k for k in new | old if old.get(k) != new.get(k) and not (unseeded and k == "rng")
+            ]
             if not changed:
                 files.verify(folder, info["files"])
                 return info
@@ -107,7 +124,7 @@ def _open(folder: Path, request: dict[str, Any], overwrite: bool) -> dict[str, A
     for path in ours:
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     if unseeded:
-        parameters["rng"] = secrets.randbits(48)  # stored, so that the folder repeats the run
+        parameters["rng"] = seeds.new_seed()  # stored, so that the folder repeats the run
     info = {"format_version": files.FORMAT_VERSION, "status": "running", "error": None, **request}
     info |= {"versions": files.versions(), "statistics": {}, "grid": None, "files": {}}
     files.write_json(folder / files.RUN_FILE, info)
@@ -125,16 +142,16 @@ def _run(folder: Path, info: dict[str, Any], progress: Progress | None) -> None:
         lambda: _chain_tables(chain, bool(refusal)),
         stage(progress, 0.0, share),
     )
-    parts = {name: part_paths(chain_folder, name, notes["parts"]) for name in TABLES[:3]}
+    parts = part_paths(chain_folder, notes, list(TABLES[: 3 if refusal else 2]))
     info["statistics"]["chain"], info["error"] = asdict(chain.scheduler.stats), notes["error"]
     info["density"] = f"chain ({refusal})" if refusal else "continuum"
     if not refusal:
-        parts["density"] = _run_continuum(folder, problem, info, stage(progress, 0.5, 1.0))
+        parts |= _run_continuum(folder, problem, info, stage(progress, 0.5, 1.0))
 
-    lineage = folder / _PARTIAL / "lineage.parquet"
-    founders = np.unique(initial_chain(problem).ids)
-    lineage_table(founders, chain.colony.events).to_parquet(lineage)
-    for name, pieces in (parts | {"lineage": [lineage]}).items():
+    parts["lineage"] = [folder / _PARTIAL / "lineage.parquet"]
+    founders, fates = np.unique(initial_chain(problem).ids), "open" in problem.resolved.ends
+    lineage.lineage_table(founders, chain.colony.log.events, fates).to_parquet(parts["lineage"][0])
+    for name, pieces in parts.items():
         if pieces:
             path = folder / f"{name}.{info['format']}"
             join_parts(pieces, path)
@@ -158,35 +175,37 @@ def _chain_tables(chain: Simulation, with_density: bool) -> Tables:
     frame, problem = chain.frame(), chain.problem
     tables: Tables = {
         "moments": {name: [value] for name, value in moment_row(problem, frame).items()},
-        "particles": particle_columns(problem, frame),
+        "particles": particle_columns(problem, frame, used_traits(problem)),
     }
+    if problem.resolved.turns_over or balance.reported(problem):
+        tables["balance"] = {k: [value] for k, value in summaries.balance(problem, frame).items()}
     if with_density:
-        with np.errstate(divide="ignore"):
-            rho = problem.threshold / frame.omega
-        middles = (frame.x[:-1] + frame.x[1:]) / 2
-        tables["density"] = {"t": np.full(len(rho), frame.t), "x": middles, "rho": rho}
+        tables["density"] = link_columns(problem, frame)
+        del tables["density"]["p"]
     return tables
 
 
 def _run_continuum(
     folder: Path, problem: Problem, info: dict[str, Any], progress: Progress | None
-) -> list[Path]:
-    def run(grid: Grid) -> list[Path]:
+) -> dict[str, list[Path]]:
+    def run(grid: Grid) -> dict[str, list[Path]]:
         # Each grid has its own folder, so a resumed run finds the same grid that holds.
         where = folder / _PARTIAL / f"continuum-{grid.dx.hex()}"
         field, edges = FieldSimulation(problem, grid), grid.edges
         x = (edges[:-1] + edges[1:]) / 2
 
         def tables() -> Tables:
-            return {"density": {"t": np.full(len(x), field.scheduler.t), "x": x, "rho": field.rho}}
+            found = record(field)
+            found["density"] = {"t": np.full(len(x), field.scheduler.t), "x": x} | found["density"]
+            return found
 
         notes = stream(where, field, tables, progress)
         info["statistics"]["continuum"], info["grid"] = asdict(field.scheduler.stats), asdict(grid)
         info["error"] = info["error"] or notes["error"]
-        return part_paths(where, "density", notes["parts"])
+        return part_paths(where, notes, ["density"])
 
     try:
         return on_a_grid_that_holds(problem, info["cells"], run)
     except SolverError as error:
         info["error"] = info["error"] or {"message": str(error), "t": error.t}
-        return []
+        return {}

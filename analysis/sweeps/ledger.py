@@ -17,6 +17,7 @@ from chain_model.simulation import MOMENTS
 
 _SUMMARY = "summary.parquet"
 _NAMES = (files.SWEEP_FILE, _SUMMARY, "summary.csv", "summary.png", "rows", "runs")
+_FURTHER = ("births", "deaths", "outflow", "left_force", "right_force", "mass_of_kind_")
 _COUNTS = ["links", *(field.name for field in fields(Statistics))]
 
 
@@ -77,12 +78,20 @@ class Ledger:
         shared = {
             k: v for k, v in self.plan.base.items() if not isinstance(v, list | dict) and k != "rng"
         }
-        measured = ["t", *MOMENTS, "theorems_hold", "theorems_violated"]
+        shared |= {} if "constants" in self.plan.vary else self.plan.base.get("constants", {})
+        rows = [
+            (task, self._row(task) or {"status": "missing", "error": ""})
+            for task in self.plan.tasks()
+        ]
+        further = dict.fromkeys(
+            name for _, row in rows for name in row if name.startswith(_FURTHER)
+        )
+        measured = ["t", *MOMENTS, *further, "theorems_hold", "theorems_violated"]
         measured += ["l1_density", "wasserstein"] * bool(self.plan.options["cells"]) + _COUNTS[1:]
         names = [*self.plan.vary, "replicate", "seed", *shared, "status", "error", *measured, "key"]
         columns: dict[str, list[Any]] = {name: [] for name in names}
-        for task in self.plan.tasks():
-            row = shared | (self._row(task) or {"status": "missing", "error": ""}) | task.labels
+        for task, found in rows:
+            row = shared | found | task.labels
             for name, column in columns.items():
                 column.append(row.get(name))
         for name in [*self.plan.vary, "seed", *shared]:

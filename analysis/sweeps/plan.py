@@ -17,10 +17,12 @@ from chain_model.problem import (
     Parameter,
     check_names,
     convert,
+    declared,
     merge,
     read_tables,
     storable,
 )
+from chain_model.problem.constants import as_number, as_text
 from macro.solver import CELLS
 
 _REPLICATES = Parameter(1, int, "", least=1, most=MAX_SWEEP_RUNS)
@@ -57,13 +59,21 @@ class Plan:
         notes: list[str],
     ) -> "Plan":
         base = convert(base)
-        check_names(vary)
+        constants = declared(base)
+        check_names(vary, constants)
         reading = {name: base[name] for name in (*READING, "left") if name in base}
         if fixed := set(vary) & set(READING):
             raise InputError(f"{fixed.pop()} says how to read a file, and cannot be varied")
         plan = cls(
-            storable(read_tables({k: v for k, v in base.items() if k not in vary}, notes)),
-            {name: _choices(name, values, reading, notes) for name, values in vary.items()},
+            storable(
+                read_tables(
+                    {k: v for k, v in base.items() if k not in vary or k == "constants"}, notes
+                )
+            ),
+            {
+                name: _choices(name, values, reading, constants, notes)
+                for name, values in vary.items()
+            },
             _REPLICATES.convert("replicates", replicates),
             {
                 "cells": CELLS.convert("cells", cells) if distance else 0,
@@ -83,6 +93,9 @@ class Plan:
         for combination in itertools.product(*self.vary.values()):
             chosen = dict(zip(self.vary, combination, strict=True))
             parameters = merge(self.base, {name: c["value"] for name, c in chosen.items()})
+            for name in chosen.keys() - PARAMETERS.keys():
+                if (value := parameters.pop(name)) is not None:
+                    parameters["constants"] = parameters["constants"] | {name: value}
             if "method" in chosen and parameters["method"] == "adaptive":
                 parameters.pop("dt", None)
             error = next((c["error"] for c in combination if c["error"]), None)
@@ -104,7 +117,7 @@ def _digest(*parts: Any) -> str:
 
 
 def _choices(
-    name: str, values: Any, reading: dict[str, Any], notes: list[str]
+    name: str, values: Any, reading: dict[str, Any], constants: dict[str, float], notes: list[str]
 ) -> list[dict[str, Any]]:
     single = isinstance(values, str | Mapping) or not isinstance(values, Iterable)
     values = [values] if single else list(itertools.islice(values, MAX_SWEEP_RUNS + 1))
@@ -114,13 +127,17 @@ def _choices(
     for index, given in enumerate(values):
         if callable(given):
             storable({name: given})
-        value, error = None, None
+        value: Any = None
+        error = None
         try:
-            if given is not None:
+            if given is not None and name in constants:
+                value = as_number(name, given)
+            elif given is not None:
                 value = storable(read_tables(reading | convert({name: given}), notes))[name]
         except InputError as problem:
             error = str(problem)
         label = value if isinstance(value, numbers.Real) else _label(given, index)
+        label = as_text(value) if name == "constants" and value else label
         choices[_digest(value, error)] = {"label": label, "value": value, "error": error}
     return list(choices.values())
 

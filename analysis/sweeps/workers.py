@@ -22,7 +22,7 @@ from analysis.sweeps.plan import Task
 from analysis.theorems import verdicts
 from chain_model.errors import InputError, SolverError, Unreachable
 from chain_model.problem import Parameter, Problem
-from chain_model.simulation import ChainRun, Frame, integrate, moment_row
+from chain_model.simulation import ChainRun, frame_of, integrate, moment_row
 
 _JOBS = Parameter(None, int, "", least=1, most=1024)
 _POLL, PATIENCE = 1.0, 600.0  # seconds between looks at a cluster, and until we give it up
@@ -59,8 +59,13 @@ def run_task(task: Task) -> Outcome:
         else:
             run = integrate(problem)
         violated = [name for name, applies, holds, *_ in verdicts(run) if applies and not holds]
-        last = Frame(run.t[-1].item(), run.x[-1], run.omega[-1], run.rest[-1], run.ids[-1])
-        row = {"status": "ok", "error": ""} | moment_row(problem, last)
+        row = {"status": "ok", "error": ""} | moment_row(problem, frame_of(run, -1))
+        if "kind" in problem.resolved.traits.sources:
+            last = run.census().query("t == t.max()")
+            row |= {
+                f"mass_of_kind_{kind}": mass
+                for kind, mass in zip(last["kind"], last["mass"], strict=True)
+            }
         row |= {"theorems_hold": not violated, "theorems_violated": " ".join(violated)}
         if cells:
             field = macro.solve(problem.replace(frames=1, method="adaptive"), cells)

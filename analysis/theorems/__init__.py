@@ -1,5 +1,6 @@
 """The paper's statements, as checks on a run."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from analysis.inputs import as_either
 from analysis.theorems.chain import ChainChecks
 from analysis.theorems.continuum import FieldChecks
-from analysis.theorems.tools import NotApplicable
+from analysis.theorems.tools import NotApplicable, mass_balance
 from macro import Field
 
 
@@ -28,12 +29,21 @@ def verdicts(run: Any) -> list[tuple[Any, ...]]:
     run = as_either(run)
     checks = FieldChecks(run) if isinstance(run, Field) else ChainChecks(run)
     rows: list[tuple[Any, ...]] = []
-    for name in checks.NAMES:
-        check = getattr(checks, name)
+    names = dict(checks.NAMES)
+    if (
+        run.problem.resolved.turns_over
+        or run.problem.resolved.extras
+        or getattr(run, "_changes", ())
+    ):
+        names["mass_balance"] = (
+            "the mass is that at the start, plus births, less deaths and outflow"
+        )
+    for name in names:
+        check = partial(mass_balance, run) if name == "mass_balance" else getattr(checks, name)
         try:
             with np.errstate(all="ignore"):
                 margin = float(np.nan_to_num(check(), nan=-np.inf, posinf=np.inf, neginf=-np.inf))
-            rows.append((name, True, margin >= 0, margin, checks.NAMES[name]))
+            rows.append((name, True, margin >= 0, margin, names[name]))
         except NotApplicable as reason:
             rows.append((name, False, None, np.nan, f"does not apply: {reason}"))
     return rows

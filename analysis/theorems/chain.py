@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import repeat
 from typing import ClassVar
 
 import numpy as np
@@ -11,12 +12,16 @@ from analysis.theorems.tools import (
     drift_bounds,
     rate_law_margin,
     require,
+    require_paper_model,
 )
 from chain_model.arrays import EPS, Array
+from chain_model.problem import TRAITS, traits
 from chain_model.simulation import Chain, ChainRun, Simulation, frames_of, frictions
+from macro.grid import flows
 
 _ROUNDING = 1e-9
 _JUMPS = "the drift has a jump"
+_INDIVIDUAL = (*TRAITS, "kind in the drift")
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -36,14 +41,17 @@ class ChainChecks:
     def __init__(self, run: ChainRun) -> None:
         self.run, self.problem, self.frames = run, run.problem, frames_of(run)
         self.law, self.ends = run.problem.resolved.law, run.problem.resolved.ends
-        self.drifts = run.problem.resolved.drift.acts
+        self.drifts = flows(run.problem)
         self.size = float(run.x[0][-1] - run.x[0][0]) or run.problem.n * run.problem.radius
-        self.digits = 8 * EPS * max(max(abs(x[0]), abs(x[-1])) for x in run.x) / self.size
+        self.digits = 8 * EPS * max(max(abs(x[0]), abs(x[-1])) for x in run.x if len(x)) / self.size
         self.tol = self.problem.tol if self.problem.method == "adaptive" else _ROUNDING
 
     def order(self) -> float:
-        whole = isinstance(self.run.x, np.ndarray)
-        states = [(np.diff(f.x), f.omega, f.rest) for f in ([self.run] if whole else self.frames)]
+        if isinstance(self.run.x, np.ndarray) and not self.run._extras:
+            states = [(np.diff(self.run.x), self.run.omega, self.run.rest)]
+        else:
+            living = [frame for frame in self.frames if len(frame.x)]
+            states = [(np.diff(f.x), f.omega, f.rest * f.of_links(traits.SIZE)) for f in living]
         least = np.min([np.minimum(omega, gaps / rest).min() for gaps, omega, rest in states])
         mismatch = np.max([np.abs(gaps - omega * rest).max() for gaps, omega, rest in states])
         slack = _ROUNDING + 100 * self.digits - mismatch / self.size
@@ -59,16 +67,18 @@ class ChainChecks:
     def centre_of_mass(self) -> float:
         self._require_no_growth()
         require(not self.ends.pinned, "a fixed end pushes on the chain")
-        distinct = slice(self.problem.n + 1 - self.ends.ring)
+        require_paper_model(self.problem, _INDIVIDUAL)
+        weights = self._frictions / self._frictions.sum()
         return self._rate_law(
-            (self.run.x[:, distinct] - self.run.x[0][0]).mean(axis=1) / self.size,
-            lambda t, x, _: self._drift_in(t, x[:, distinct]).mean(axis=1) / self.size,
+            (self.run.x - self.run.x[0][0]) @ weights / self.size,
+            lambda t, x, _: self._drift_in(t, x) @ weights / self.size,
             (3 * self.tol if self.drifts else _ROUNDING) + self.digits,
         )
 
     def variance(self) -> float:
         self._require_no_growth()
         require(self.ends == ("free", "free"), "it needs two free ends")
+        require_paper_model(self.problem, ["kind"])
         problem, x = self.problem, self.run.x
         scale = 1 / (problem.n * self.size**2)
 
@@ -112,16 +122,22 @@ class ChainChecks:
     def energy(self) -> float:
         self._require_no_growth()
         require("t" not in self.problem.resolved.drift.uses, "the drift depends on time")
+        require_paper_model(self.problem, [*_INDIVIDUAL, "wall", "open", "left_load", "right_load"])
+        require(
+            not any(f.uses for f in self.problem.resolved.rules.values()), "a load changes in time"
+        )
         require(not self.drift.jumps, _JUMPS)
         gradient_flow = self.problem.method == "adaptive" or self._rate < np.inf
         require(gradient_flow, "the time step exceeds 1 / max |v′|")
-        problem, x, rest = self.problem, self.run.x, self.run.rest[0]
+        problem, x, first = self.problem, self.run.x, self.frames[0]
+        rest = first.rest * (first.of_links(traits.STIFFNESS) * first.of_links(traits.SIZE))
         energy = problem.diffusivity * (self.law.potential(self.run.omega) @ rest)
-        work, friction = np.zeros(len(x) - 1), frictions(rest, self.ends)
+        loads = [problem.resolved.at_time(name, 0.0) for name in ("left_load", "right_load")]
+        work = problem.diffusivity * np.diff(loads[0] * x[:, 0] - loads[1] * x[:, -1])
         for k in range(len(work) if self.drifts else 0):
             half = (x[k + 1] - x[k]) / 2
             path = x[k] + half * (1 + _POINTS[:, None])
-            work[k] = (_WEIGHTS @ problem.resolved.drift(path, 0.0) * half) @ friction
+            work[k] += (_WEIGHTS @ self._drift_in(0 * _POINTS, path) * half) @ self._frictions
         floor = 1e-6 * problem.diffusivity * rest.sum()
         scale = np.abs(energy).max() + np.abs(work).sum() + floor
         return ((work - np.diff(energy)) / scale).min(initial=np.inf) + 3 * self.tol + self.digits
@@ -149,15 +165,26 @@ class ChainChecks:
         return 30 * self.tol if self.drift.slope else _ROUNDING
 
     def _drift_in(self, t: Array, x: Array) -> Array:
-        drift = self.problem.resolved.drift
-        return np.array(list(map(drift, x, t))) if "t" in drift.uses else drift(x, 0.0)
+        """With the particles' own speeds."""
+        drift, kind = self.problem.resolved.drift, self.frames[0].of_particles(traits.KIND)
+        timed = "t" in drift.uses
+        found = np.array([*map(drift, x, t, repeat(kind))]) if timed else drift(x, 0.0, kind)
+        return found + self.frames[0].of_particles(traits.SPEED)
+
+    @cached_property
+    def _frictions(self) -> Array:
+        return frictions(self.frames[0].rest * self.frames[0].of_links(traits.DRAG), self.ends)
 
     def _require_no_growth(self) -> None:
         require(not self.problem.growth, "links grow")
-        require(isinstance(self.run.x, np.ndarray), "particles were removed")
+        require(not self.problem.resolved.turns_over, "cells divide or die")
+        changed = {change.change for change in self.run._changes} - {"moved", "removed"}
+        require(not changed, f"the run was changed on its way ({', '.join(sorted(changed))})")
+        require(isinstance(self.run.x, np.ndarray), "particles were removed, or left")
 
     def _require_paper_class(self) -> None:
         self._require_no_growth()
+        require_paper_model(self.problem, ["kind"])
         require(self.law.bounded, "the force is unbounded")
         require(self.law.repels_only, "the force does not fall to zero at a finite distance")
         near = self.law(self.law.reach * (1 - np.array([1e-5, 1e-10]))) / [1e-5, 1e-10]
@@ -176,9 +203,11 @@ class ChainChecks:
         require(not self.drift.jumps, _JUMPS)
 
         def rates_within(k: int) -> Array:
-            t, x, omega, rest, ids = self.frames[k]
+            t, x, omega, rest, ids, own, *_ = self.frames[k]
             simulation, links = Simulation(self.problem), np.array([omega, rest])
-            simulation.restart_from(Chain.at_rest(self.ends, float(x[0]), x - x[0], links, ids), t)
+            simulation.restart_from(
+                Chain.at_rest(self.ends, float(x[0]), x - x[0], links, ids, own), t
+            )
             inner = [simulation.frame()[:3] for _ in simulation.steps_to(self.run.t[k + 1])]
             return rate(*map(np.array, zip(*inner, strict=True)))[:, None]
 

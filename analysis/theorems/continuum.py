@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from analysis.theorems.tools import drift_bounds, rate_law_margin, require
+from analysis.theorems.tools import drift_bounds, rate_law_margin, require, require_paper_model
 from chain_model.arrays import Array
 from macro import Field
+from macro.field import plain_pressure
 from macro.grid import Grid
 from macro.simulation import FieldSimulation
 
@@ -34,6 +35,8 @@ class FieldChecks:
 
     def mass(self) -> float:
         require(not self.problem.growth, "growth changes the mass; the weak form covers it")
+        changes = self.problem.resolved.turns_over or "open" in self.problem.resolved.ends
+        require(not changes, "the mass changes; the mass balance covers it")
         digits = 4 * np.spacing(np.abs(self.field.edges).max()) / np.ptp(self.field.edges)
         return 1e-10 + digits - np.abs(self.field.mass / self.problem.mass - 1).max()
 
@@ -44,9 +47,11 @@ class FieldChecks:
             if end == "free"
         ]
         require(sides, "there is no free end")
+        require_paper_model(self.problem, ("wall", "open", "division", "death", "drag"))
         require(np.isfinite(self.law.rest), "the force has no finite range, so there is no edge")
         rho, threshold = self.field.rho, self.problem.threshold
         outermost = [row[::side][np.argmax(row[::side] > 0)] for row in rho[1:] for side in sides]
+        outermost = [value for value in outermost if value]  # unless it has died out
         at_edges = self.law(threshold / np.array([*outermost, threshold / self.law.rest])).max()
         strongest = self.law(np.array([threshold / rho.max()]))[0]
         # A cell that has only just filled holds a little force before it spills over.
@@ -54,6 +59,7 @@ class FieldChecks:
 
     def l2_dissipation(self) -> float:
         problem = self.problem
+        require_paper_model(problem)
         walls = "fixed" in (problem.left, problem.right)
         require(not (walls and problem.resolved.drift.acts), "a drift acts against a fixed end")
         require(
@@ -68,6 +74,7 @@ class FieldChecks:
         return (allowed - ratios).min(initial=np.inf) + 10 * problem.tol
 
     def weak_form(self) -> float:
+        require_paper_model(self.problem)
         field, problem, mass = self.field, self.problem, self.field.mass.max()
         values = field.rho @ self._tests[0].T * field.dx / mass
         rates = np.array([self._rates(t, rho) for t, rho in zip(field.t, field.rho, strict=True)])
@@ -103,10 +110,7 @@ class FieldChecks:
     def _rates(self, t: float, rho: Array) -> Array:
         """∫ κ ρ_c f(ρ_c/ρ) φ″ + v ρ φ′ + α ρ (ρ* − ρ) φ"""
         problem, (test, slope, curvature) = self.problem, self._tests
-        pressure = np.where(rho > 0, self.law(problem.threshold / np.maximum(rho, 1e-300)), 0.0)
-        if self.law.pulls:  # the cell at a free edge is only partly filled
-            around = np.pad(rho, 1, mode="edge")
-            pressure[(around[:-2] == 0) | (around[2:] == 0)] = 0.0
+        pressure = plain_pressure(problem, rho)
         flux = rho * np.nan_to_num(problem.resolved.drift(self.field.x, t))
         source = problem.growth * rho * (problem.capacity - rho)
         diffusion = problem.diffusivity * problem.threshold * pressure

@@ -1,6 +1,6 @@
 """What the checks of both scales share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from chain_model.arrays import Array
 from chain_model.errors import InputError, SolverError
 from chain_model.problem import Problem
+from chain_model.simulation import ChainRun
+from macro import Field
 from macro.grid import GridTooSmall
 
 
@@ -18,6 +20,22 @@ class NotApplicable(Exception):
 def require(condition: object, otherwise: str) -> None:
     if not condition:
         raise NotApplicable(otherwise)
+
+
+def require_paper_model(problem: Problem, allowed: Collection[str] = ()) -> None:
+    extras = [name for name in problem.resolved.extras if name not in allowed]
+    require(not extras, f"the paper's model has no {', '.join(extras)}")
+
+
+def mass_balance(run: ChainRun | Field) -> float:
+    """The margin, as a share of the largest of the masses."""
+    table = run.balance()
+    require(table["births"].notna().all(), "this run was stored without its births and deaths")
+    expected = run.problem.mass + table["births"] - table["deaths"] - table["outflow"]
+    scale = max(table[["mass", "births", "deaths", "outflow"]].to_numpy().max(), run.problem.mass)
+    edges = run.edges if isinstance(run, Field) else np.arange(2.0)
+    digits = 4 * np.spacing(np.abs(edges).max()) / np.ptp(edges)
+    return float(1e-10 + digits - np.abs((table["mass"] - expected).to_numpy()).max() / scale)
 
 
 class DriftBounds(NamedTuple):
@@ -38,7 +56,8 @@ def drift_bounds(problem: Problem, low: float, high: float) -> DriftBounds:
         low, high = problem.x_min, 2 * problem.x_max - problem.x_min
     x, dx = np.linspace(low, max(high, low + problem.radius), 4097, retstep=True)
     times = np.linspace(0, problem.t_end, 129) if "t" in problem.resolved.drift.uses else [0.0]
-    v = np.nan_to_num([problem.resolved.drift(x, t) for t in times])
+    kinds = [0.0] if problem._traits is None else np.unique(problem._traits[0])[:8]
+    v = np.nan_to_num([problem.resolved.drift(x, t, kind) for t in times for kind in kinds])
     slope = np.diff(v) / dx
     largest = np.abs(v), np.abs(slope), np.maximum(-slope, 0), np.abs(np.diff(slope)) / dx
     speed, steepest, squeeze, curvature = (1.01 * float(values.max()) for values in largest)

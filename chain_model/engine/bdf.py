@@ -20,6 +20,7 @@ CHANGE, RATE, ERROR, PLACE = range(4)
 # How an attempt at a step ends.
 SOLVED, INACCURATE, UNSTABLE, NOT_FINITE, NOT_CONVERGED, BAD_DRIFT, ABRUPT_DRIFT = range(7)
 CROSSING, CRUSHED, BLOW_UP, OUT_OF_RANGE, DIVERGED = range(7, 12)
+UNSETTLED, BAD_DIVISION, BAD_DEATH, BAD_END, CLOSED, BAD_LOAD, RISING_SPEED = range(12, 19)
 # Why a loop of steps returns.
 ARRIVED, PAUSED, STUCK, REMESH = range(4)
 
@@ -52,13 +53,13 @@ CONTROL = np.dtype((np.record, [
 
 
 @kernel
-def plan(control: Any, until: float, route: Array) -> bool:
-    """Choose the next step towards `until`. False if none is left to try.
+def plan(control: Any, until: float, route: Array, horizon: float) -> bool:
+    """Choose the next step towards `until`, of at most `horizon`. False if none is left to try.
 
     `route` has a row for each step of an earlier run that this one `replays`.
     """
     remaining = until - control.t
-    count = np.ceil(remaining / min(control.proposal, control.largest) * (1 - 1e-9))
+    count = np.ceil(remaining / min(control.proposal, control.largest, horizon) * (1 - 1e-9))
     h = remaining / count
     # Newton's tolerance is loose, as most links fit far better than the worst.
     tolerance = max(min(20 * control.tol, 2e-3) * min(4 * control.leeway, 1.0), 1e-11)

@@ -1,106 +1,96 @@
 """A step of the chain, from the predictor to the new history.
 
-    c_j dx_j/dt = κ [f(ω_{j−1}) − f(ω_j)] + c_j v(x_j, t),    ω_i = gap_i / r_i,
-    dr_i/dt = r_i α (ρ* − ρ_c/ω_i)
+    c_j dx_j/dt = κ (p_{j−1} − p_j) + c_j (v + s_j),    p_i = k_i f(ω_i),    ω_i = gap_i / (r_i a_i)
 
-Link i joins particles i and i + 1. r_i is its rest length, and the friction c_j is the mean of
-those at a particle. Without growth both are R.
+Link i joins particles i and i + 1. r_i is its rest length, and the friction c_j is the mean of r η
+over a particle's links. In a plain chain r and c are R, the traits k, a and η are 1, and s is 0.
 """
 
 import math
 from typing import Any, NamedTuple
 
 from chain_model.arrays import Array
-from chain_model.engine import bdf, newton
-from chain_model.engine.bdf import (
-    CHANGE,
-    PLACE,
-    RATE,
-    SOLVED,
-    judge,
-    new_rate,
-    plan,
-    predict,
-)
+from chain_model.engine import bdf, chain_ends, newton, turnover, walkers
+from chain_model.engine.bdf import CHANGE, PLACE, RATE, SOLVED, judge, plan, predict
 from chain_model.engine.drift import Drift, gain_at, linearise_drift, missed_drift
+from chain_model.engine.ends import advance_ends, commit_ends
 from chain_model.engine.isotonic import confine
 from chain_model.engine.jit import entry, kernel
 from chain_model.engine.jumps import Jumps, kink_errors, straighten_history
 from chain_model.engine.laws import Law
 from chain_model.engine.programs import has_raised
 from chain_model.engine.system import HELD, RING, System
+from chain_model.engine.tissue import OMEGA, REST, Tissue
 
-# The rows of `links`. With growth come the history of log r, and the r at which a link divides.
-OMEGA, REST, SWELLING, SWELLING_RATE, SWELLING_ERROR, SIZE = range(6)
+_PASSES = 4  # solves of one step, while its walls or its rates are unsettled; twice that with dt
+_OVERLAP = 1e-9  # a negative ω down to this is rounding
 
 
 class Rules(NamedTuple):
     diffusivity: float
-    growth: float
-    capacity: float
-    threshold: float
-    lightest: float  # the rest length below which a link merges
     length: float  # of which `tol` is a share
+    grows: bool  # whether that is a share of the present length, if that is more
+    keeps_contact: bool  # whether only the drift's strain opens a link past the force's reach
+    keeps_least: bool  # whether only that strain takes ω below its least value
+    may_pass: bool  # whether particles may be driven into each other
+    driven: tuple[bool, bool]  # whether each end has a load or a speed
 
 
 @entry
 def advance_chain(
     nodes: Array,
     links: Array,
-    grown: Array,
     rules: Rules,
     law: Law,
     drift: Drift,
     jumps: Jumps,
+    tissue: Tissue | None,
     system: System,
     control: Any,
     route: Array,
     until: float,
     attempts: int,
 ) -> int:
-    """Step towards `until`, for at most so many attempts. `grown` is work space for new r."""
+    """Step towards `until`, for at most so many attempts. REMESH: links are due to come or go."""
     for _ in range(attempts):
         if control.t >= until:
             break
-        if not plan(control, until, route):
+        span = nodes[PLACE, -1] - nodes[PLACE, 0] if rules.grows else 0.0
+        length, horizon = max(rules.length, span), math.inf
+        if tissue is not None:
+            horizon = _next_event(nodes, links, law, tissue, system, control, length)
+        if not plan(control, until, route, horizon):
             return bdf.STUCK
 
-        # Newton's method, from the predictor. A drift is linearised there, and again if need be.
-        _predict(nodes, links, grown, rules, law.reach, system, control)
         gain, strain, outcome = gain_at(drift, control.t + control.h), 0.0, SOLVED
-        tolerance = max(control.tolerance / gain, 1e-11)
-        for again in range(drift.passes):
-            if drift.acts:
-                outcome = linearise_drift(drift, jumps, nodes, system, control, rules.length, again)
-            if outcome == SOLVED:
-                if not (again or control.ratio or control.dt):
-                    newton.first_rates(system, law, control.h, nodes[RATE])
-                outcome = newton.solve(system, law, control, tolerance)
-            if outcome != SOLVED or not drift.acts:
-                break
-            outcome, strain = missed_drift(
-                drift, jumps, nodes, system, control, rules.length, again
+        if tissue is not None:
+            outcome, control.added = advance_ends(tissue.ends, rules.length, control)
+        passes = 0 if outcome != SOLVED else 2 * _PASSES if control.dt else _PASSES
+        for again in range(passes):
+            _predict(nodes, system, control)
+            if tissue is not None:
+                system = chain_ends.hold_ends(nodes, tissue.ends, system, control)
+            _set_up(nodes, links, rules, law, tissue, system, control, again)
+            outcome, strain = _solve(
+                nodes, links, rules, law, drift, jumps, tissue, system, control, gain
             )
-            if outcome != bdf.ABRUPT_DRIFT:
+            if tissue is not None and outcome == SOLVED:
+                outcome = _review(nodes, links, law, tissue, system, control, again + 1 == passes)
+            if outcome != bdf.UNSETTLED:
                 break
         if has_raised(law.program) or has_raised(drift.program):
             break
 
-        if outcome == SOLVED and rules.growth:
-            outcome = _grow(links, grown, rules, system.w, control)
         if outcome == SOLVED:
-            outcome = _keep_bounds(
-                links[OMEGA], law, system, control, rules.growth, drift.acts, strain
-            )
+            outcome = _keep_bounds(links[OMEGA], rules, law, system, control, drift.acts, strain)
         if outcome == SOLVED and not control.dt:
-            span = nodes[PLACE, -1] - nodes[PLACE, 0] if rules.growth else 0.0
             for j in range(len(system.room)):
                 system.room[j] = 0.0
             if len(jumps.places):
                 kink_errors(jumps, nodes, system, control)
-            bdf.estimate_error(nodes, system, control, gain / max(rules.length, span), 0.0)
+            bdf.estimate_error(nodes, system, control, gain / length, 0.0)
         if judge(control, outcome, until, route):
-            due = _commit(nodes, links, grown, rules, system, control)
+            due = _commit(nodes, links, tissue, system, control)
             straighten_history(jumps, nodes, control)
             if due:
                 return bdf.REMESH
@@ -108,38 +98,65 @@ def advance_chain(
 
 
 @kernel
-def _predict(
+def _next_event(
     nodes: Array,
     links: Array,
-    grown: Array,
-    rules: Rules,
-    reach: float,
+    law: Law,
+    tissue: Tissue,
     system: System,
     control: Any,
+    length: float,
+) -> float:
+    """The longest step that passes no exit, birth or death by much."""
+    if tissue.rates.acts and not control.last:
+        turnover.begin(nodes, links, tissue, law, system, control)
+    if control.dt:
+        return math.inf
+    slack = control.tol * length
+    leaving = chain_ends.time_to_exit(nodes, links[OMEGA], tissue.ends, law.reach, slack)
+    return min(leaving, turnover.time_to_event(links)) if tissue.rates.random else leaving
+
+
+@kernel
+def _predict(nodes: Array, system: System, control: Any) -> None:
+    change, rate, moved = nodes[CHANGE], nodes[RATE], system.moved
+    memory, ratio, h = control.memory, control.ratio, control.h
+    for j in range(len(moved)):  # a rough start has velocities of order 1/R, which foretell nothing
+        moved[j] = predict(h, ratio, change[j], rate[j]) - memory * change[j] if ratio else 0.0
+
+
+@kernel
+def _set_up(
+    nodes: Array,
+    links: Array,
+    rules: Rules,
+    law: Law,
+    tissue: Tissue | None,
+    system: System,
+    control: Any,
+    again: int,
 ) -> None:
-    """Set up the step's equations, and the first guess of their solution."""
-    change, rate, omega, rest = nodes[CHANGE], nodes[RATE], links[OMEGA], links[REST]
+    """The step's equations, about the first guess of their solution."""
+    change, omega, mass = nodes[CHANGE], links[OMEGA], links[REST]
     moved, w, length, weight, n = system.moved, system.w, system.length, system.weight, len(omega)
-    memory, h, ratio = control.memory, control.effective, control.ratio
-    step = control.h
-    for j in range(n + 1):  # a rough start has velocities of order 1/R, which foretell nothing
-        moved[j] = predict(step, ratio, change[j], rate[j]) - memory * change[j] if ratio else 0.0
+    memory, ratio, reach = control.memory, control.ratio, law.reach
+    if tissue is not None:
+        for i in range(n):
+            length[i] = mass[i] * tissue.size[i]
     for i in range(n):
         stretch = memory * (change[i + 1] - change[i]) + moved[i + 1] - moved[i]
-        w[i] = omega[i] + stretch / rest[i]
-    for i in range(len(grown)):
-        # Growth is implicit too. Linearised, it makes a link give way as a longer one would.
-        crowding = rules.growth * rules.threshold / omega[i]
-        if not ratio:
-            links[SWELLING_RATE, i] = rules.growth * rules.capacity - crowding
-        swelling = memory * links[SWELLING, i] + h * (rules.growth * rules.capacity - crowding)
-        grown[i] = rest[i] * math.exp(swelling)
-        length[i] = grown[i] * (1 + h * crowding)
-        w[i] = omega[i] + (w[i] * rest[i] - omega[i] * grown[i]) / length[i]
+        w[i] = omega[i] + stretch / length[i]
+    if tissue is not None:
+        if len(tissue.grown):
+            turnover.linearise(nodes, links, tissue, law, system, control, again)
+            mass = tissue.grown
+        for i in range(n):
+            system.shift[i] = mass[i] * tissue.drag[i]
+        mass = system.shift
     for i in range(n):
         last = (change[i + 1] - change[i]) / length[i]
         system.delta[i], system.room[i] = newton.foresee(omega[i], w[i], last, ratio, reach)
-    mass, scale = grown if rules.growth else rest, 1 / (rules.diffusivity * h)
+    scale = 1 / (rules.diffusivity * control.effective)
     for i in range(n - 1):
         weight[i + 1] = 0.5 * scale * (mass[i] + mass[i + 1])
     scale *= 0.5 if system.left == RING else 1.0  # a ring's two end entries share one particle
@@ -147,38 +164,85 @@ def _predict(
 
 
 @kernel
-def _grow(links: Array, grown: Array, rules: Rules, omega: Array, control: Any) -> int:
-    """The rest lengths that go with the new ω, and the error of their running sum."""
-    total = added = earlier = 0.0
-    for i in range(len(omega)):
-        thinning = rules.growth * rules.threshold * (1 / links[OMEGA, i] - 1 / omega[i])
-        if not (omega[i] > 0 and control.effective * thinning > -0.5):
-            return bdf.CROSSING
-        grown[i] *= 1 + control.effective * thinning
-        predicted = predict(control.h, control.ratio, links[SWELLING, i], links[SWELLING_RATE, i])
-        missed = control.share * (math.log(grown[i] / links[REST, i]) - predicted)
-        total, added = total + grown[i], added + grown[i] * missed
-        earlier += grown[i] * links[SWELLING_ERROR, i]
-        control.added_mass = max(control.added_mass, abs(added))
-        control.earlier_mass = max(control.earlier_mass, abs(earlier))
-    control.added_mass /= total
-    control.earlier_mass /= total
-    return SOLVED
+def _solve(
+    nodes: Array,
+    links: Array,
+    rules: Rules,
+    law: Law,
+    drift: Drift,
+    jumps: Jumps,
+    tissue: Tissue | None,
+    system: System,
+    control: Any,
+    gain: float,
+) -> tuple[int, float]:
+    """Newton's method. A drift is linearised at the first guess, and again if need be.
+
+    Gives the outcome, and max |v′| times the step.
+    """
+    tolerance, outcome, strain = max(control.tolerance / gain, 1e-11), SOLVED, 0.0
+    for again in range(drift.passes):
+        if tissue is not None and tissue.walking.size:
+            walkers.choose_tangent(drift, tissue, links[OMEGA], system, again)
+        if drift.acts:
+            outcome = linearise_drift(drift, jumps, nodes, system, control, rules.length, again)
+        if outcome != SOLVED:
+            break
+        if tissue is not None:
+            _add_pushes(nodes, drift, tissue, system, control)
+        if not (again or control.ratio or control.dt):
+            newton.first_rates(system, law, control.h, nodes[RATE])
+        outcome = newton.solve(system, law, control, tolerance)
+        if outcome != SOLVED or not drift.acts:
+            break
+        if tissue is not None and tissue.walking.size:
+            walkers.follow_tangent(drift, tissue, system)
+        outcome, strain = missed_drift(drift, jumps, nodes, system, control, rules.length, again)
+        if outcome != bdf.ABRUPT_DRIFT:
+            break
+    return outcome, strain
+
+
+@kernel
+def _add_pushes(nodes: Array, drift: Drift, tissue: Tissue, system: System, control: Any) -> None:
+    for j in range(0 if drift.acts else len(system.push)):
+        system.drag[j], system.push[j] = system.weight[j], 0.0
+    for j in range(len(tissue.speed)):
+        system.push[j] += system.weight[j] * control.effective * tissue.speed[j]
+    chain_ends.add_loads(tissue.ends, system)
+    if tissue.walking.size:
+        walkers.linearise(drift, tissue, nodes, system, control)
+
+
+@kernel
+def _review(
+    nodes: Array, links: Array, law: Law, tissue: Tissue, system: System, control: Any, last: bool
+) -> int:
+    outcome = SOLVED
+    if tissue.rates.acts:
+        outcome = turnover.review(nodes, links, tissue, law, system, control, last)
+    if outcome in (SOLVED, bdf.UNSETTLED) and chain_ends.revise_walls(
+        nodes, tissue.ends, system, control
+    ):
+        return bdf.UNSETTLED
+    late = chain_ends.exit_error(nodes, tissue.ends, system, control) if not control.dt else 0.0
+    span = max(nodes[PLACE, -1] - nodes[PLACE, 0], tissue.length)
+    return bdf.INACCURATE if outcome == SOLVED and late > 2 * control.tol * span else outcome
 
 
 @kernel
 def _keep_bounds(
-    old: Array, law: Law, system: System, control: Any, growth: float, drifts: bool, strain: float
+    old: Array, rules: Rules, law: Law, system: System, control: Any, drifts: bool, strain: float
 ) -> int:
     """Restore the min-max principle, which BDF2 lacks: a link that it opened would never close.
 
     `strain` is max |v′| times the step.
     """
-    w, bound, n = system.w, system.force, len(old)
-    pressed_left, pressed_right = drifts and system.left == HELD, drifts and system.right == HELD
-    principle = len(law.nodes) > 0 and not growth
+    w, bound, n, monotone = system.w, system.force, len(old), len(law.nodes) > 0
+    pressed_left = rules.driven[0] or (drifts and system.left == HELD)
+    pressed_right = rules.driven[1] or (drifts and system.right == HELD)
     spread = math.exp(min((50 if control.dt else 1) * 1.5 * strain, 50.0))  # with a margin
-    if principle and law.reach < math.inf and not control.dt:
+    if monotone and rules.keeps_contact and law.reach < math.inf and not control.dt:
         for i in range(n):
             bound[i] = max(old[i], law.reach) * spread
         bound[0] = math.inf if pressed_left else bound[0]
@@ -189,9 +253,10 @@ def _keep_bounds(
     lowest, least = law.rest, math.inf
     for i in range(n):
         lowest, least = min(lowest, old[i]), min(least, w[i])
-    lowest = lowest / spread if principle and not (pressed_left or pressed_right) else 0.0
+    principle = monotone and rules.keeps_least and not (pressed_left or pressed_right)
+    lowest = lowest / spread if principle else 0.0
     if least < lowest:
-        if not len(law.nodes):
+        if not monotone or (rules.may_pass and least < -_OVERLAP):
             return bdf.CROSSING
         for i in range(n):
             bound[i] = lowest
@@ -201,20 +266,16 @@ def _keep_bounds(
 
 @kernel
 def _commit(
-    nodes: Array, links: Array, grown: Array, rules: Rules, system: System, control: Any
+    nodes: Array, links: Array, tissue: Tissue | None, system: System, control: Any
 ) -> bool:
-    """Take the step. True if a link is then due to divide or to merge."""
+    """Take the step. True if links are then due to come or go."""
     bdf.renew_history(nodes, nodes, system, control)
     for j in range(len(system.moved)):
         nodes[PLACE, j] += nodes[CHANGE, j]
     for i in range(len(system.w)):
         links[OMEGA, i] = system.w[i]
-    due = False
-    for i in range(len(grown)):
-        swelling, last = math.log(grown[i] / links[REST, i]), links[SWELLING, i]
-        predicted = predict(control.h, control.ratio, last, links[SWELLING_RATE, i])
-        links[SWELLING_ERROR, i] += control.share * (swelling - predicted)
-        links[SWELLING_RATE, i] = new_rate(control, swelling, last)
-        links[SWELLING, i], links[REST, i] = swelling, grown[i]
-        due |= grown[i] >= links[SIZE, i] or (grown[i] < rules.lightest and len(grown) > 1)
-    return due
+    if tissue is not None:
+        commit_ends(tissue.ends)
+        due = tissue.rates.acts and turnover.commit(links, tissue, control)
+        return due or chain_ends.has_left(nodes, tissue.ends)
+    return False

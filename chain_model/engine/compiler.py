@@ -119,7 +119,9 @@ def cache_folder(package: str) -> Path | None:
     for source in dict.fromkeys([_SOURCES[0], package]):
         spec = importlib.util.find_spec(source)
         for path in sorted(Path(str(spec.origin)).parent.glob("*.py")) if spec else []:
-            digest.update(path.read_bytes())
+            text = path.read_bytes()
+            if source == _SOURCES[0] or b"kernel" in text or b"NamedTuple" in text:
+                digest.update(text)
     name = f"{package}-{digest.hexdigest()[:16]}"
     for root, private in _roots(numba.config.CACHE_DIR):
         with contextlib.suppress(OSError):

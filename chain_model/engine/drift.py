@@ -44,12 +44,17 @@ class Drift(NamedTuple):
 @kernel
 def sample(drift: Drift, places: Array, t: float) -> None:
     """Replace places by the drift there."""
+    make_absolute(drift, places)
+    run(drift.program, places, t)
+
+
+@kernel
+def make_absolute(drift: Drift, places: Array) -> None:
     for j in range(len(places)):
         places[j] += drift.origin
     if drift.period:
         for j in range(len(places)):
             places[j] -= drift.period * np.floor((places[j] - drift.start) / drift.period)
-    run(drift.program, places, t)
 
 
 @kernel
@@ -62,7 +67,7 @@ def gain_at(drift: Drift, t: float) -> float:
 
 
 @kernel
-def _at_iterate(
+def at_iterate(
     drift: Drift, nodes: Array, system: System, control: Any, nudge: float, values: Array
 ) -> bool:
     """Fill in the drift at the end of the step, a nudge away. False if it is not finite."""
@@ -102,7 +107,7 @@ def linearise_drift(
     if again:
         for i in range(n):
             system.delta[i], system.room[i] = system.w[i], 0.0
-    elif not _at_iterate(drift, nodes, system, control, 0.0, velocity):
+    elif not at_iterate(drift, nodes, system, control, 0.0, velocity):
         return BAD_DRIFT
     elif len(jumps.places):
         for k in range(len(jumps.sides)):
@@ -110,7 +115,7 @@ def linearise_drift(
         sample(drift, jumps.sides, control.t + control.h)
         for j in range(n + 1):
             jumps.kinks[CAUGHT, j] = 0.0
-    if drift.varies and not _at_iterate(drift, nodes, system, control, nudge, slope):
+    if drift.varies and not at_iterate(drift, nodes, system, control, nudge, slope):
         return BAD_DRIFT
     for j in range(n + 1):
         slope[j] = (slope[j] - velocity[j]) / nudge if drift.varies else 0.0
@@ -145,9 +150,9 @@ def missed_drift(
     if not drift.varies:
         return SOLVED, 0.0
     if len(jumps.places) and revise_sides(jumps, nodes, system, control, drift.guess):
-        found_all = _at_iterate(drift, nodes, system, control, 0.0, velocity)
+        found_all = at_iterate(drift, nodes, system, control, 0.0, velocity)
         return ABRUPT_DRIFT if found_all else BAD_DRIFT, 0.0
-    if not _at_iterate(drift, nodes, system, control, 0.0, found):
+    if not at_iterate(drift, nodes, system, control, 0.0, found):
         return BAD_DRIFT, 0.0
     nudge, missed, steepest = _nudge(drift, nodes, length), 0.0, 0.0
     for j in range(n + 1):

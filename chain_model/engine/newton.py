@@ -40,7 +40,7 @@ def solve(system: System, law: Law, control: Any, tolerance: float) -> int:
     further solve, and a front that creeps on by one link an iteration cannot fool it.
     """
     delta, n = system.delta, len(system.w)
-    evaluate(law, delta[:n], system.force, system.stiffness)
+    _evaluate(system, law, delta[:n], system.force, system.stiffness)
     impedance, typical, extent, closing = _first_tangents(system)
     sweep, present = closing >= _FEW_CONTACTS, delta
 
@@ -61,6 +61,19 @@ def solve(system: System, law: Law, control: Any, tolerance: float) -> int:
             return SOLVED
         present = system.w
     return NOT_CONVERGED
+
+
+@kernel
+def _evaluate(system: System, law: Law, w: Array, force: Array, stiffness: Array) -> None:
+    evaluate(law, w, force, stiffness)
+    for i in range(len(system.strength)):
+        force[i] *= system.strength[i]
+        stiffness[i] *= system.strength[i]
+
+
+@kernel
+def _strength(system: System, i: int) -> float:
+    return system.strength[i] if len(system.strength) else 1.0
 
 
 @summing_kernel
@@ -91,6 +104,10 @@ def _update(system: System) -> tuple[float, float]:
         system.w[i] += stretch
         system.force[i] -= system.stiffness[i] * stretch
         stiffness += system.stiffness[i]
+    for i in range(n if system.skew.size else 0):
+        more = (system.skew[1, i] - 1) * delta[i + 1] - (system.skew[0, i] - 1) * delta[i]
+        system.w[i] += more / system.length[i]
+        system.force[i] -= system.stiffness[i] * more / system.length[i]
     return size / (n + 1), stiffness / n
 
 
@@ -98,7 +115,7 @@ def _update(system: System) -> tuple[float, float]:
 def first_rates(system: System, law: Law, h: float, rate: Array) -> None:
     """Fill in the nodes' velocities before a first step, whose equations are set up."""
     n = len(system.w)
-    evaluate(law, system.delta[:n], system.force, system.stiffness)
+    _evaluate(system, law, system.delta[:n], system.force, system.stiffness)
     _residual(system, rate)
     if system.left == RING:
         at_seam = (rate[0] + rate[n]) / (system.weight[0] + system.weight[n])
@@ -133,7 +150,7 @@ def _linearise_again(
     """
     w, force, stiffness, room = system.w, system.force, system.stiffness, system.room
     nodes, values, reach = law.nodes, law.values, law.reach
-    evaluate(law, w, room, system.shift)
+    _evaluate(system, law, w, room, system.shift)
     fits, deep = True, False
     for i in range(len(w)):
         assumed, was, f, k = force[i], stiffness[i], room[i], system.shift[i]
@@ -144,12 +161,14 @@ def _linearise_again(
         if abs(k - was) <= _SHARP_BEND * (min(k, was) + impedance) or not len(nodes):
             fits = False
             continue
-        about, there, below = nearest_on_law(nodes, values, impedance, w[i], assumed)
+        own = _strength(system, i)
+        about, there, below = nearest_on_law(nodes, values, impedance / own, w[i], assumed / own)
         # Where the law is vertical, a link may be close to it although its force is not.
         fits &= abs(about - w[i]) <= max(1e-4 * tolerance, 1e-12) * (abs(about) + floor)
         if not nodes[below] <= w[i] <= nodes[below + 1] or not abs(f) < math.inf:
-            stiffness[i] = (values[below] - values[below + 1]) / (nodes[below + 1] - nodes[below])
-            force[i] = there - stiffness[i] * (w[i] - about)
+            chord = (values[below] - values[below + 1]) / (nodes[below + 1] - nodes[below])
+            stiffness[i] = own * chord
+            force[i] = own * there - stiffness[i] * (w[i] - about)
         if was < impedance and about < reach and reach - w[i] > 2 * (reach - about):
             room[i], deep = reach - w[i], True
     return fits, deep
@@ -168,7 +187,8 @@ def _sweep(system: System, law: Law, present: Array, impedance: float) -> None:
     for i in range(n):
         if room[i] > 0:
             if closing % 64 < 4:  # a sample is enough for the mean
-                about = nearest_on_law(nodes, values, impedance, reach - room[i], 0.0)[0]
+                own = _strength(system, i)
+                about = nearest_on_law(nodes, values, impedance / own, reach - room[i], 0.0)[0]
             squeezed, overlap = squeezed + reach - about, overlap + room[i] * length[i]
             first, last, closing = first if closing else i, i + 1, closing + 1
     give = max(0.5 * squeezed / closing, 1e-300)  # a link that closes gives way a little
@@ -199,7 +219,9 @@ def _sweep(system: System, law: Law, present: Array, impedance: float) -> None:
         passed -= node_weight(weights, j, count, left, right, _ANCHOR * n) * shift[j]
         i, j = int(links[j]), j + 1 if j + 1 < count else 0
         if k + 1 != next_pool:
-            about, there, _ = nearest_on_law(nodes, values, impedance, reach, abs(passed))
-            chord = there / max(reach - about, 1e-14 * abs(reach))
+            own = _strength(system, i)
+            load = abs(passed) / own
+            about, there, _ = nearest_on_law(nodes, values, impedance / own, reach, load)
+            chord = own * there / max(reach - about, 1e-14 * abs(reach))
             if chord > stiffness[i]:
                 stiffness[i], system.force[i] = chord, chord * (reach - system.w[i])

@@ -16,22 +16,28 @@ LESS, AT_MOST, EQUAL, AND, OR = range(16, 21)
 NEGATE, ABS, SQUARE, SQRT, NOT, SIGN, FLOOR, CEIL, EXP, EXPM1, LOG, LOG2, LOG10 = range(21, 34)
 LOG1P, SIN, COS, TAN, SINH, COSH, TANH, ASIN, ACOS, ATAN, ASINH, ACOSH, ATANH = range(34, 47)
 ERF, ERFC = range(47, 49)
+NO_INPUTS = np.empty((3, 0))
+KIND_INPUT = 0  # the row of the inputs that holds `kind`, wherever a formula knows it
 
 
 class Program(NamedTuple):
     """Each row of `code` is an operation, its argument, and whether its result varies by point.
 
-    For a callable the last of these is set while it runs, and stays set if it raised.
+    For a callable the last of these is set while it runs, and stays set if it raised. `inputs` has
+    a row for each further variable that varies by point.
     """
 
     code: Indices
     numbers: Array
     stack: Array
+    inputs: Array
 
 
-def assemble(code: ArrayLike, numbers: ArrayLike, depth: int = 1) -> Program:
+def assemble(
+    code: ArrayLike, numbers: ArrayLike, depth: int = 1, inputs: Array = NO_INPUTS
+) -> Program:
     rows = np.array(code, dtype=np.int64).reshape(-1, 3)
-    return Program(rows, np.array(numbers, dtype=float), np.empty((depth, BLOCK)))
+    return Program(rows, np.array(numbers, dtype=float), np.empty((depth, BLOCK)), inputs)
 
 
 NO_PROGRAM = assemble([], [])
@@ -45,7 +51,7 @@ def has_raised(program: Program) -> bool:
 @kernel
 def run(program: Program, values: Array, t: float) -> None:
     """Replace each of `values` by the function's value there."""
-    code, numbers, stack = program
+    code, numbers, stack, inputs = program
     if code[0, 0] == CALLABLE:
         if not code[0, 2]:
             code[0, 2] = 1
@@ -64,8 +70,9 @@ def run(program: Program, values: Array, t: float) -> None:
             elif operation == TIME:
                 a[0] = t
             elif operation == POINT:
+                source = inputs[argument - 1, first:] if argument else block
                 for i in range(count):
-                    a[i] = block[i]
+                    a[i] = source[i]
             elif operation == SPREAD:
                 value = a[0]
                 for i in range(count):

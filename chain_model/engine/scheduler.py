@@ -14,6 +14,10 @@ from chain_model.engine import bdf
 from chain_model.errors import InputError, SolverError
 
 CRUSH = "the drift presses the chain on a fixed end harder than the force can bear"
+_BAD_RATE = (
+    "{0} is negative or not finite at x = {{:.6g}}. Write it as max(…, 0), and put what that cuts "
+    "off into {1}"
+)
 CAUSES = {
     bdf.INACCURATE: "the error allowed by tol cannot be met",
     bdf.UNSTABLE: "the drift or an attracting force makes the implicit step unstable",
@@ -27,6 +31,14 @@ CAUSES = {
     bdf.OUT_OF_RANGE: "the density leaves the range in which the force is finite and falls "
     "with distance",
     bdf.DIVERGED: "the solution is no longer finite",
+    bdf.UNSETTLED: "the rates, the traits or a wall's touch do not settle within a step",
+    bdf.BAD_DIVISION: _BAD_RATE.format("division", "death"),
+    bdf.BAD_DEATH: _BAD_RATE.format("death", "division"),
+    bdf.BAD_END: "the load or the speed of an end is not finite",
+    bdf.CLOSED: "the ends close on each other",
+    bdf.BAD_LOAD: "the force cannot bear the load on an end",
+    bdf.RISING_SPEED: "the drift rises with rho at x = {:.6g}. Walkers then bunch on the scale of "
+    "one gap, so the chain has no continuum limit; to walk left, mirror x",
 }
 _PLAIN = np.dtype(bdf.CONTROL.descr)
 NO_ROUTE = np.empty((0, 2))
@@ -40,17 +52,21 @@ class Scheduler:
     def __init__(
         self, t_end: float, tol: float, dt: float | None = None, largest: float = math.inf
     ) -> None:
+        self._block = np.zeros(1, bdf.CONTROL)
+        self._look()
+        self._fields["leeway"] = 1.0
+        self.route, self.causes, self.burst, self._allowed = NO_ROUTE, CAUSES, 1, 0
+        self.configure(t_end, tol, dt, largest)
+
+    def configure(self, t_end: float, tol: float, dt: float | None, largest: float) -> None:
         if dt is not None and t_end / dt > limits.MAX_FIXED_STEPS:
             raise InputError(
                 f"steps of {dt:.3g} need {t_end / dt:.3g} of them to reach t_end; "
                 f"the limit is {limits.MAX_FIXED_STEPS:,}",
                 "dt",
             )
-        self._block = np.zeros(1, bdf.CONTROL)
-        self._block.view(float)[:8] = 0.0, t_end, tol, dt or 0.0, largest, 0.0, 0.0, 1.0
-        self._look()
-        self.route = NO_ROUTE
-        self.dt, self.burst, self._until, self._allowed = dt, 1, math.nan, 0
+        self._block.view(float)[1:6] = t_end, tol, dt or 0.0, largest, 0.0  # and no proposal
+        self.dt, self._until = dt, math.nan
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _block=state["_block"].view(bdf.CONTROL))
@@ -63,6 +79,16 @@ class Scheduler:
     @property
     def t(self) -> float:
         return float(self._fields["t"])
+
+    @property
+    def h(self) -> float:
+        """The size of the last step that was tried."""
+        return float(self._fields["h"])
+
+    def idle(self, until: float, attempts: int) -> int:
+        """The loop of a population that has died out."""
+        self._fields["t"] = until
+        return bdf.ARRIVED
 
     @property
     def stats(self) -> Statistics:
@@ -91,8 +117,10 @@ class Scheduler:
         attempts = int(control["attempts"])
         pace = (time.perf_counter() - began) / max(attempts - before, 1)
         self.burst = int(min(max(_SLICE / max(pace, 1e-9), 1), 8 * self.burst, 1e6))
-        if status == bdf.STUCK or (status != bdf.ARRIVED and attempts > self._allowed):
-            cause = CAUSES[control["cause"]].format(control["place"])
+        if status == bdf.REMESH:  # births and exits are progress, however many a frame has
+            control["attempts"] = 0
+        elif status == bdf.STUCK or (status != bdf.ARRIVED and attempts > self._allowed):
+            cause = self.causes[control["cause"]].format(control["place"])
             if status != bdf.STUCK:
                 cause = f"{attempts:,} steps did not reach the next frame ({cause})"
             raise SolverError(f"stopped at t = {self.t:.6g}: {cause}", self.t)

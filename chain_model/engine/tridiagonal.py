@@ -25,6 +25,9 @@ def factorise(system: System, scale: float) -> bool:
     for i in range(len(system.to_left)):
         lower[i] = upper[i] - system.to_right[i] / system.length[i]
         upper[i] += system.to_left[i] / system.length[i]
+    if system.skew.size:
+        _skew(system, scale)
+        drag, scale = system.skew[2], 1.0
     from_left = from_right = least = 0.0
     for i in range(n - middle):
         j = max(n - 1 - i, 0)
@@ -48,6 +51,19 @@ def factorise(system: System, scale: float) -> bool:
         lag[0] = scale * (drag[0] + drag[n]) + upper[0] * lag[1] + lower[n - 1] * lag[n - 1]
         least = min(least, lag[0])  # the first node's pivot is kept in its place
     return not min(least, inverse[middle]) < 0
+
+
+@kernel
+def _skew(system: System, scale: float) -> None:
+    """Skew the ties of each link. What is then left of the diagonal goes into the third row."""
+    left, right, own = system.skew[0], system.skew[1], system.skew[2]
+    for j in range(len(own)):
+        own[j] = scale * system.drag[j]
+    for i in range(len(system.w)):
+        own[i] += system.upper[i] * (left[i] - right[i])
+        own[i + 1] += system.lower[i] * (right[i] - left[i])
+        system.upper[i] *= right[i]
+        system.lower[i] *= left[i]
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Force laws f(ω), each with its stiffness −f′ and its potential."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -20,6 +20,7 @@ from chain_model.engine import (
     Law,
 )
 from chain_model.errors import InputError, unknown
+from chain_model.problem.constants import Constants
 from chain_model.problem.functions import Callback, Function
 
 NAMED_FORCES = ("linear", "quadratic", "power", "porous")
@@ -33,6 +34,7 @@ class Force:
     """A force law. Call it on an array of ω. What solvers must know of it is found by sampling."""
 
     kind, exponent, always_finite = PROGRAM_LAW, 0.0, False
+    names: Set[str] = frozenset()  # those that its formula uses
 
     def __call__(self, w: Array) -> Array:
         raise NotImplementedError
@@ -44,6 +46,17 @@ class Force:
         distance = np.minimum(np.abs(self.reach - w), scale)
         ahead = w + np.maximum(np.sqrt(EPS * scale * distance), 0.5005 * EPS * scale)
         return (self(w) - self(ahead)) / (ahead - w)
+
+    def inverse(self, force: Array) -> Array:
+        """The least ω at which a law that never rises has fallen to each force, by bisection."""
+        nodes, values = self.samples
+        above = np.searchsorted(-np.minimum.accumulate(values), -force).clip(1, len(nodes) - 1)
+        low, high = nodes[above - 1], nodes[above]
+        for _ in range(52):
+            middle = (low + high) / 2
+            fallen = self(middle) <= force
+            low, high = np.where(fallen, low, middle), np.where(fallen, middle, high)
+        return high
 
     def for_engine(self, callbacks: list[Callback]) -> Law:
         return self._law
@@ -177,7 +190,7 @@ class CustomForce(Force):
     """A formula, a callable or a table, taken as written."""
 
     def __init__(self, function: Function) -> None:
-        self._function = function
+        self._function, self.names = function, function.names
         if len(self.samples[0]) < 2:
             raise InputError("the force is not a finite number at any ω")
 
@@ -188,12 +201,12 @@ class CustomForce(Force):
         return self._law._replace(program=self._function.program(callbacks))
 
 
-def make_force(source: Any, exponent: float) -> Force:
+def make_force(source: Any, exponent: float, constants: Constants = ()) -> Force:
     """The law for the parameters `force` and `exponent`."""
-    return _make_force(source, exponent) if callable(source) else _remembered(source, exponent)
+    return (_make_force if callable(source) else _remembered)(source, exponent, constants)
 
 
-def _make_force(source: Any, exponent: float) -> Force:
+def _make_force(source: Any, exponent: float, constants: Constants) -> Force:
     name = source.strip().lower() if isinstance(source, str) else ""
     if name in ("linear", "quadratic"):
         return PowerForce(1.0 if name == "linear" else 2.0)
@@ -204,9 +217,9 @@ def _make_force(source: Any, exponent: float) -> Force:
                 "write the force as '(1/w - 1)^m / m', or as 'log(1/w - 1)' for m = 0"
             )
         return PowerForce(exponent) if name == "power" else PorousForce(exponent)
-    if name.isidentifier() and len(name) > 2:
+    if name.isidentifier() and len(name) > 2 and source.strip() not in dict(constants):
         raise InputError(unknown("force", name, NAMED_FORCES))
-    return CustomForce(Function(source, ["w"], m=exponent))
+    return CustomForce(Function(source, ["w"], constants, m=exponent))
 
 
 _remembered = lru_cache(maxsize=16)(_make_force)  # surveying a law takes longer than a small run

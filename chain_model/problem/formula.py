@@ -57,6 +57,8 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "Or": lambda *values: functools.reduce(np.logical_or, values),
 }
 _OPERATIONS = _OPERATORS | {name: function for name, (function, _) in _FUNCTIONS.items()}
+_DRAWS = ("uniform", "normal", "lognormal")  # each takes two arguments
+FUNCTION_NAMES = {*_FUNCTIONS, *_DRAWS}
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": "pi"})
 
@@ -64,7 +66,7 @@ _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": 
 class Formula:
     """A function of `variables`, which it takes by position. `constants` are further names."""
 
-    def __init__(self, text: str, variables: Sequence[str], **constants: float) -> None:
+    def __init__(self, text: str, variables: Sequence[str], /, **constants: float) -> None:
         if len(text) > MAX_FORMULA_LENGTH:
             raise InputError(
                 f"the formula has {len(text):,} characters; the limit is {MAX_FORMULA_LENGTH:,}"
@@ -72,6 +74,7 @@ class Formula:
         self.text, self.variables = text, tuple(variables)
         self.names: set[str] = set()  # the variables and constants that it uses
         self.numbers: set[float] = set()
+        self.draws = False  # whether it draws random numbers
         self._constants = _CONSTANTS | constants
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -85,14 +88,22 @@ class Formula:
             raise InputError(f"cannot read the formula {text!r}: {reason}") from None
         self._tree = self._translate(tree.body, 1)
 
-    def __call__(self, *values: Array | float) -> Array:
+    def __call__(self, *values: Array | float, rng: np.random.Generator | None = None) -> Array:
+        def draw(name: str, first: Array, second: Array) -> Array:
+            try:
+                return np.asarray(getattr(rng, name)(first, second, np.shape(values[0])))
+            except (ValueError, OverflowError):
+                wanted = "low ≤ high" if name == "uniform" else "a spread that is not negative"
+                raise InputError(f"{name} needs finite arguments, and {wanted}") from None
+
         with np.errstate(all="ignore"):
-            return np.asarray(_evaluate(self._tree, dict(zip(self.variables, values, strict=True))))
+            named = dict(zip(self.variables, values, strict=True))
+            return np.asarray(_evaluate(self._tree, named, draw))
 
     @functools.cached_property
     def postfix(self) -> tuple[Array, list[float], int]:
         """The code, the numbers and the depth of stack with which the engine evaluates it."""
-        return compile_tree(self._tree, self.variables[0])
+        return compile_tree(self._tree, self.variables)
 
     @staticmethod
     def _too_deep() -> InputError:
@@ -104,7 +115,7 @@ class Formula:
 
         def apply(operation: object, *operands: ast.expr) -> Node:
             name = operation if isinstance(operation, str) else type(operation).__name__
-            if name not in _OPERATIONS:
+            if name not in _OPERATIONS and name not in _DRAWS:
                 raise self._forbidden(node)
             return (name, *(self._translate(operand, depth + 1) for operand in operands))
 
@@ -134,6 +145,7 @@ class Formula:
                 return ("And", *map(apply, ops, [left, *others], others))
             case ast.Call(ast.Name(id=name), arguments, []):
                 _check_call(name, len(arguments))
+                self.draws |= name in _DRAWS
                 return apply(name, *arguments)
         raise self._forbidden(node)
 
@@ -151,17 +163,18 @@ def _is_condition(node: ast.expr) -> bool:
 
 
 def _check_call(name: str, count: int) -> None:
-    if name not in _FUNCTIONS:
-        raise InputError(unknown("function", name, _FUNCTIONS))
-    wanted = _FUNCTIONS[name][1]
+    if name not in FUNCTION_NAMES:
+        raise InputError(unknown("function", name, [*_FUNCTIONS, *_DRAWS]))
+    wanted = 2 if name in _DRAWS else _FUNCTIONS[name][1]
     if count != wanted and (wanted is not None or count < 2):
         raise InputError(f"{name} takes {wanted or 'two or more'} argument(s), not {count}")
 
 
-def _evaluate(node: Node, values: dict[str, Any]) -> Any:
+def _evaluate(node: Node, values: dict[str, Any], draw: Callable[..., Array]) -> Any:
     if isinstance(node, str):
         return values[node]
     if not isinstance(node, tuple):
         return np.float64(node)
-    result = _OPERATIONS[node[0]](*(_evaluate(operand, values) for operand in node[1:]))
+    operands = (_evaluate(operand, values, draw) for operand in node[1:])
+    result = draw(node[0], *operands) if node[0] in _DRAWS else _OPERATIONS[node[0]](*operands)
     return np.asarray(result, dtype=float)

@@ -11,6 +11,7 @@ import numpy as np
 from chain_model.arrays import Array
 from chain_model.engine import CALLBACK, Program, programs
 from chain_model.errors import InputError
+from chain_model.problem.constants import Constants
 from chain_model.problem.formula import Formula
 from chain_model.tables import Curve
 
@@ -18,24 +19,39 @@ from chain_model.tables import Curve
 class Function:
     """Takes an array, and perhaps numbers after it, and gives a new array of the same shape.
 
-    `uses` holds the variables on which the result may depend.
+    `uses` holds the variables on which the result may depend, and `names` the constants too. A
+    callable gets at most two variables, and then the `extra` numbers.
     """
 
-    def __init__(self, source: Any, variables: Sequence[str], **constants: float) -> None:
+    def __init__(
+        self,
+        source: Any,
+        variables: Sequence[str],
+        constants: Constants = (),
+        may_draw: bool = False,
+        **extra: float,
+    ) -> None:
         self._call: Callable[..., Any]
-        self._extra = tuple(constants.values())
+        self._extra, self.draws = tuple(extra.values()), False
         self.landmarks: list[float] = []  # where a narrow feature may hide
         if callable(source):
-            self._call = source
-            self._count = _argument_count(source, len(variables) + len(constants))
-            self.uses = set([*variables, *constants][: self._count])
+            self._call, arguments = source, [*variables[:2], *extra]
+            self._count = _argument_count(source, len(arguments))
+            self.names = self.uses = set(arguments[: self._count])
         else:
-            self._call = formula = _formula(str(source), tuple(variables), **constants)
-            self._count, self.uses = len(variables), formula.names & {*variables, *constants}
+            self._call = formula = _formula(
+                str(source), tuple(variables), **dict(constants), **extra
+            )
+            self._count, self.uses = len(variables), formula.names & {*variables, *extra}
+            self.names, self.draws = formula.names, formula.draws
             self.landmarks = [sign * number for number in formula.numbers for sign in (1, -1)]
+            if self.draws and not may_draw:
+                raise InputError("only the formula of a trait may draw random numbers")
 
-    def __call__(self, points: Array, *others: float) -> Array:
-        arguments = (*others, *self._extra)[: self._count - 1]
+    def __call__(self, points: Array, *others: Any, rng: Any = None) -> Array:
+        arguments = (*others, *self._extra, *[0.0] * self._count)[: self._count - 1]
+        if self.draws:
+            return np.array(np.broadcast_to(self._call(points, *arguments, rng=rng), points.shape))
         with np.errstate(all="ignore"):
             try:
                 values = self._call(points, *arguments)
@@ -55,11 +71,11 @@ class Function:
         except TypeError as error:
             raise InputError(f"the callable failed: {error}") from error
 
-    def program(self, callbacks: "list[Callback]") -> Program:
+    def program(self, callbacks: "list[Callback]", inputs: Array = programs.NO_INPUTS) -> Program:
         """The function for one solver's compiled loop. A callable joins `callbacks`."""
         source = self._call
         if isinstance(source, Formula):
-            return programs.assemble(*source.postfix)
+            return programs.assemble(*source.postfix, inputs)
         if isinstance(source, Curve):
             code = [(programs.POINT, 0, 1), (programs.TABLE, len(source.x), 1)]
             return programs.assemble(code, np.append(source.x, source.y))

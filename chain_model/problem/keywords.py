@@ -1,16 +1,20 @@
 """Keywords on their way into a problem and out of it: checked, merged, read and written out."""
 
 import contextlib
+import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from chain_model.errors import InputError
-from chain_model.problem.parameters import READING
+from chain_model.problem.parameters import READING, RULES, TRAITS, declared
+from chain_model.problem.traits import as_array
 from chain_model.tables import Curve, Particles, ReadOptions, is_table, read_curve, read_positions
 
 _CURVES = {"density": ("x", "rho"), "force": ("w", "f"), "drift": ("x", "v")}
+_CURVES |= {name: ("x", name) for name in TRAITS}
+_PLACED = ("periodic", "wall", "open")  # these ends have a place of their own, beside the particles
 
 
 def read_tables(parameters: dict[str, Any], notes: list[str] | None = None) -> dict[str, Any]:
@@ -24,13 +28,28 @@ def read_tables(parameters: dict[str, Any], notes: list[str] | None = None) -> d
         with blame(name):
             if is_table(given[name]):
                 given[name] = read_curve(given[name], _CURVES[name], options, notes)
+            elif name in TRAITS and np.iterable(given[name]) and not isinstance(given[name], str):
+                given[name] = as_array(name, given[name])
             else:
                 given[name] = _function_source(given[name])
+    for name in [name for name in RULES if name in given]:
+        if not isinstance(given[name], str | numbers.Real) or is_table(given[name]):
+            raise InputError(f"{name} must be a number or a formula, not {given[name]!r}", name)
+        with blame(name):
+            given[name] = _function_source(given[name])
     if "positions" in given:
         with blame("positions"):
             ring = given.get("left") == "periodic"
-            given["positions"] = read_positions(given["positions"], options, ring, notes)
+            traits: dict[str, Any] = {name: None for name in TRAITS if name not in given}
+            given["positions"] = read_positions(given["positions"], options, ring, notes, traits)
+            given |= {k: as_array(k, values) for k, values in traits.items() if values is not None}
     return given
+
+
+def unplaced(given: Mapping[str, Any]) -> set[str]:
+    """Those of x_min and x_max that positions would set."""
+    sides = {"x_min": "left", "x_max": "right"}
+    return {name for name, side in sides.items() if given.get(side) not in _PLACED}
 
 
 def check_combination(given: dict[str, Any]) -> None:
@@ -40,21 +59,33 @@ def check_combination(given: dict[str, Any]) -> None:
         (placed and "density" in given, "density", "give either density or positions, not both"),
         ("radius" in given and not placed, "radius", "radius goes with positions only; "
          "a density sets it to mass / (n · threshold)"),
-        (placed and not ring and bool({"x_min", "x_max"} & given.keys()), "x_min",
-         "x_min and x_max go with a density or a ring; positions set their own range"),
+        (placed and bool(unplaced(given) & given.keys()), "x_min", "x_min and x_max go with a "
+         "density, a ring, a wall or an open end; positions set their own range"),
         (ring != (given.get("right") == "periodic"), "left",
          "left and right must both be periodic, or neither"),
         (method == "implicit-euler" and "dt" not in given, "dt", "implicit-euler needs dt"),
         (method == "adaptive" and "dt" in given, "dt", "dt contradicts method 'adaptive', which "
          "chooses its own steps; set method to 'implicit-euler', or leave dt out"),
+        (given.get("turnover") == "random" and given.get("division_noise"), "division_noise",
+         "division_noise goes with smooth turnover; with random turnover, leave it out"),
     ]  # fmt: skip
     for found, name, message in conflicts:
         if found:
             raise InputError(message, name)
 
 
+def check_ends(given: dict[str, Any]) -> None:
+    for side in ("left", "right"):
+        end, load, speed = given.get(side, "free"), f"{side}_load", f"{side}_speed"
+        if given.get(load) and end != "free":
+            raise InputError(f"{load} needs a free end, but the {side} end is {end!r}", load)
+        if given.get(speed) and end not in ("fixed", "wall"):
+            message = f"{speed} needs a fixed end or a wall, but the {side} end is {end!r}"
+            raise InputError(message, speed)
+
+
 def _function_source(value: Any) -> Any:
-    if isinstance(value, np.number):
+    if isinstance(value, np.number) or (isinstance(value, np.ndarray) and not value.ndim):
         value = value.item()
     if isinstance(value, str):
         with contextlib.suppress(ValueError):
@@ -78,6 +109,8 @@ def blame(name: str) -> Iterator[None]:
 def plain(value: Any) -> Any:
     if isinstance(value, Curve | Particles):
         return value.to_dict()
+    if isinstance(value, dict):
+        return dict(value)
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
@@ -85,14 +118,15 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
     """`base` with `changes`, less the parameters of `base` that the changes make obsolete."""
     obsolete: set[str] = set()
     if changes.get("positions") is not None:
-        obsolete |= {"density", "n"}
-        if changes.get("left", base.get("left")) != "periodic":
-            obsolete |= {"x_min", "x_max"}
+        obsolete |= {"density", "n"} | unplaced({**base, **changes})
     if changes.get("density") is not None:
         obsolete |= {"positions", "radius"}
     if changes.get("method") == "adaptive":
         obsolete.add("dt")
-    return {name: value for name, value in base.items() if name not in obsolete} | dict(changes)
+    merged = {name: value for name, value in base.items() if name not in obsolete} | dict(changes)
+    if changes.get("constants") is not None:
+        merged["constants"] = declared(base) | declared(changes)
+    return merged
 
 
 def storable(parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,14 +5,15 @@ Nothing heavy is imported, so that `--help` answers at once.
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from chain_model.errors import InputError, unknown
 from chain_model.limits import MAX_FRAMES, MAX_LINKS
+from chain_model.problem import constants
 
-_ENDS = ("free", "fixed", "periodic")
+_ENDS = ("free", "fixed", "periodic", "wall", "open")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Parameter:
             return str(value)
         if self.kind is object:
             return value
+        if name == "rng" and type(value).__module__.startswith("numpy.random"):
+            return _seed_from(value)
         number = _to_number(name, value, self.kind)
         if self.positive and number <= 0:
             raise InputError(f"{name} must be positive, not {value}", name)
@@ -60,6 +63,14 @@ def _to_number(name: str, value: Any, kind: type) -> Any:
     raise InputError(f"{name} must be {wanted}, not {value!r}", name)
 
 
+def _seed_from(source: Any) -> int:
+    """A seed, drawn from one of NumPy's generators, so that the run can be stored and repeated."""
+    import numpy as np
+
+    source = getattr(source, "_bit_generator", source)  # a RandomState's
+    return int(np.random.default_rng(source).integers(2**48))
+
+
 def _declare(default: Any, kind: type, help: str, **rules: Any) -> Any:
     return field(default=default, metadata={"parameter": Parameter(default, kind, help, **rules)})
 
@@ -71,7 +82,7 @@ class Parameters:
         "linear", object, "linear, quadratic, power, porous, a formula in w and m, or a table"
     )
     exponent: float = _declare(2.0, float, "m in the force")
-    drift: Any = _declare(0, object, "a number, a formula in x and t, or a table")
+    drift: Any = _declare(0, object, "a number, a table, or a formula in x, t, kind and rho")
     density: Any = _declare("0.5 + bump(x, 3, 0.3, 0)", object, "a formula in x, or a table")
     x_min: float = _declare(-0.6, float, "where the density starts; a table's first x")
     x_max: float = _declare(0.6, float, "where the density ends; a table's last x")
@@ -86,6 +97,21 @@ class Parameters:
     division_noise: float = _declare(
         0.0, float, "scatter of the size at division, from 0 to 0.9", least=0, most=0.9
     )
+    division: Any = _declare(0, object, "a cell's rate: a formula in rho, p, x, t and kind")
+    death: Any = _declare(0, object, "a cell's rate: a formula in rho, p, x, t and kind")
+    turnover: str = _declare(
+        "smooth", str, "whether links change mass, or whole cells", choices=("smooth", "random")
+    )
+    kind: Any = _declare(0, object, "a whole number for other formulas; a formula in x")
+    stiffness: Any = _declare(1, object, "a cell's force over f; a formula in x and kind")
+    size: Any = _declare(1, object, "a cell's length at w = 1, over R; a formula in x and kind")
+    drag: Any = _declare(1, object, "a cell's friction; a formula in x and kind")
+    speed: Any = _declare(0, object, "a particle's own velocity; a formula in x and kind")
+    left_load: Any = _declare(0, object, "the pressure on a free left end; a formula in t")
+    right_load: Any = _declare(0, object, "the pressure on a free right end; a formula in t")
+    left_speed: Any = _declare(0, object, "of a fixed left end or wall; a formula in t")
+    right_speed: Any = _declare(0, object, "of a fixed right end or wall; a formula in t")
+    constants: Any = _declare(None, object, "names for formulas, as in v0=1.1,T=1.2")
     t_end: float = _declare(0.02, float, "the time at which the run ends", positive=True)
     frames: int = _declare(100, int, "states recorded after the first", least=1, most=MAX_FRAMES)
     method: str = _declare(
@@ -105,18 +131,39 @@ class Parameters:
 
 PARAMETERS: dict[str, Parameter] = {f.name: f.metadata["parameter"] for f in fields(Parameters)}
 READING = ("columns", "at_time", "decimal", "sheet", "group")  # these only say how to read a file
+TRAITS = ("kind", "stiffness", "size", "drag", "speed")
+RULES = ("division", "death", "left_load", "right_load", "left_speed", "right_speed")
+EXTRAS = (*TRAITS, *RULES, "turnover", "constants")  # files name these only where they are used
 
 
-def check_names(names: Iterable[str]) -> None:
+def declared(parameters: Mapping[str, Any]) -> dict[str, float]:
+    """The constants that some parameters declare."""
+    given = parameters.get("constants")
+    found = {} if given is None else constants.parse(given)
+    if taken := found.keys() & PARAMETERS.keys():
+        message = f"constants: {taken.pop()!r} is a parameter; choose another name"
+        raise InputError(message, "constants")
+    return found
+
+
+def check_names(names: Iterable[str], constants: Collection[str] = ()) -> None:
     for name in names:
-        if name not in PARAMETERS:
-            raise InputError(unknown("parameter", name, PARAMETERS))
+        if name not in PARAMETERS and name not in constants:
+            raise InputError(unknown("parameter", name, [*PARAMETERS, *constants]))
 
 
 def convert(given: dict[str, Any]) -> dict[str, Any]:
-    """Known parameters in their own types. None stands for a parameter that was not given."""
-    check_names(given)
-    return {k: PARAMETERS[k].convert(k, v) for k, v in given.items() if v is not None}
+    """Known parameters in their own types. None stands for a parameter that was not given.
+
+    A keyword that names a constant goes into `constants`.
+    """
+    named = declared(given)
+    check_names(given, named)
+    given = {k: v for k, v in given.items() if v is not None}
+    named |= {k: constants.as_number(k, given.pop(k)) for k in named if k in given}
+    given.pop("constants", None)
+    converted = {k: PARAMETERS[k].convert(k, v) for k, v in given.items()}
+    return converted | ({"constants": named} if named else {})
 
 
 def flag(name: str) -> str:

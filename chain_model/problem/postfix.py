@@ -1,5 +1,6 @@
 """From a formula's tree to the engine's postfix code."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,22 @@ _CODES = {
 _POWERS = {2.0: "square", 0.5: "sqrt"}
 
 
-def compile_tree(tree: Any, point: str) -> tuple[Any, list[float], int]:
-    """Code, numbers and depth. The variable `point` is the array; any other is the time."""
+def compile_tree(tree: Any, variables: Sequence[str]) -> tuple[Any, list[float], int]:
+    """Code, numbers and depth. The first variable is the array, and all but `t` vary by point."""
+    arrays = [variables[0], *(name for name in variables[1:] if name != "t")]
     code: list[tuple[int, int, int]] = []
     numbers: list[float] = []
 
     def emit(node: Any, spread: bool) -> int:
         """Append the code for a node, and give the depth of stack that it takes."""
-        varies, depth = _uses(node, point), 1
+        varies, depth = _uses(node, arrays), 1
         if isinstance(node, tuple):
             name, *operands = node
             depth = max(k + emit(operand, varies) for k, operand in enumerate(operands))
             known = _CODES.get(name) or getattr(op, name.replace("arc", "a").upper())
             code.append((known, 0, varies))
         elif isinstance(node, str):
-            code.append((op.POINT if varies else op.TIME, 0, varies))
+            code.append((op.POINT, arrays.index(node), True) if varies else (op.TIME, 0, False))
         else:
             code.append((op.NUMBER, len(numbers), False))
             numbers.append(node)
@@ -40,10 +42,10 @@ def compile_tree(tree: Any, point: str) -> tuple[Any, list[float], int]:
     return np.array(code, dtype=np.int64), numbers, depth
 
 
-def _uses(node: Any, variable: str) -> bool:
+def _uses(node: Any, variables: list[str]) -> bool:
     if isinstance(node, tuple):
-        return any(_uses(operand, variable) for operand in node[1:])
-    return bool(node == variable)
+        return any(_uses(operand, variables) for operand in node[1:])
+    return node in variables
 
 
 def _simplified(node: Any) -> Any:

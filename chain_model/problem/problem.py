@@ -1,6 +1,7 @@
 """One description of a problem, for the agents, the continuum and their comparison."""
 
 import os
+import warnings
 from dataclasses import FrozenInstanceError
 from functools import cached_property, lru_cache
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from chain_model.arrays import Array, Ends
-from chain_model.errors import InputError
+from chain_model.errors import InputError, UnusedWarning
 from chain_model.limits import MAX_LINKS, MAX_RECORDED
 from chain_model.problem import toml_files
+from chain_model.problem.constants import Constants
 from chain_model.problem.density import (
     Profile,
     profile_of_function,
@@ -18,17 +20,22 @@ from chain_model.problem.density import (
     profile_of_table,
 )
 from chain_model.problem.forces import make_force
+from chain_model.problem.formula import FUNCTION_NAMES
 from chain_model.problem.functions import Function
 from chain_model.problem.keywords import (
     blame,
     check_combination,
+    check_ends,
     merge,
     plain,
     read_tables,
     storable,
+    unplaced,
 )
-from chain_model.problem.parameters import PARAMETERS, Parameters, convert
-from chain_model.problem.resolved import Resolved, Velocity
+from chain_model.problem.parameters import EXTRAS, PARAMETERS, RULES, Parameters, convert
+from chain_model.problem.resolved import VARIABLES, Resolved, Velocity
+from chain_model.problem.seeds import TRAIT_STREAM, stream
+from chain_model.problem.traits import NO_TRAITS, Traits
 from chain_model.problem.units import scaled_parameters
 from chain_model.tables import Curve, Particles
 
@@ -39,6 +46,7 @@ class Problem(Parameters):
         chain      dx_i/dt = (κ/R) [f(ω_i) − f(ω_{i+1})] + v(x_i, t),   ω_i = (x_i − x_{i−1}) / R
         continuum  ρ_t = κ ρ_c ∂xx f(ρ_c/ρ) − ∂x(vρ) + α ρ (ρ* − ρ)
 
+    Traits, rates of division and death, and loads extend these equations.
     Each parameter is an attribute, with `n`, `radius`, `x_min` and `x_max` filled in. Files are
     read once, here, and `notes` says what was read. Bad input raises a ValueError.
     """
@@ -46,29 +54,76 @@ class Problem(Parameters):
     notes: list[str]
     resolved: Resolved  # for the solvers; it is no part of the public interface
     _given: dict[str, Any]
+    _traits: Array | None  # of the particles at the start
 
     def __init__(self, **parameters: Any) -> None:
         given = convert(parameters)
-        check_combination(given)
         notes: list[str] = []
+        check_combination(given)
         given = read_tables(given, notes)
+        check_ends(given)
         self._set(_given=given, notes=notes, **given)
+        constants = tuple(given.get("constants", {}).items())
         with blame("force"):
-            law = make_force(self.force, self.exponent)
+            law = make_force(self.force, self.exponent, constants)
         with blame("drift"):
-            function = Function(self.drift, ["x", "t"])
-        start = self._from_density() if self.positions is None else self._from_positions()
+            function = Function(self.drift, VARIABLES["drift"], constants)
+        start = self._from_density(constants) if self.positions is None else self._from_positions()
+        ends, traits, rules = Ends(self.left, self.right), NO_TRAITS, {}
+        drift = self._velocity(function, start[0])
+        extras = [end for end in dict.fromkeys(ends) if end in ("wall", "open")]
+        extras += [f"{name} in the drift" for name in sorted(drift.uses - {"x", "t"})]
+        if not given.keys().isdisjoint(EXTRAS):
+            traits, rules = Traits(given, constants), _rules(given, constants)
+            extras += [*traits.sources, *rules, *["random turnover"] * (self.turnover == "random")]
+        if extras and self.method == "paper":
+            raise InputError(
+                f"the paper's scheme has no {', '.join(extras)}; use method 'adaptive'", "method"
+            )
+        grows = bool(self.growth) or "division" in rules or "death" in rules
+        random = traits.draws or (grows and (self.turnover == "random" or self.division_noise > 0))
+        resolved = law, drift, ends, *start, given, traits, rules, tuple(extras), grows, random
+        self._set(resolved=Resolved(*resolved))
+        self._set(_traits=self._initial_traits() if traits.sources else None)
+        if constants:
+            self._note_unused(constants)
+
+    def _velocity(self, function: Function, profile: Profile) -> Velocity:
+        acts, span = self.drift != 0, self.x_max - self.x_min
         if not isinstance(self.drift, int | float):
             with blame("drift"):
                 x = np.linspace(self.x_min, self.x_max, 257)
-                if (bad := ~np.isfinite(values := function(x, 0.0))).any():
+                values = function(x, 0.0, 0.0, profile.mass / span)
+                if (bad := ~np.isfinite(values)).any() and not function.uses - {"x", "t"}:
                     raise InputError(f"it is not finite at x = {x[bad][0]:.6g}")
             acts = bool(function.uses or values[0])
-        else:
-            acts = self.drift != 0
-        ends = Ends(self.left, self.right)
-        drift = Velocity(function, acts, self.x_min, (self.x_max - self.x_min) * ends.ring)
-        self._set(resolved=Resolved(law, drift, ends, *start, given))
+        return Velocity(function, acts, self.x_min, span * (self.left == "periodic"))
+
+    def _initial_traits(self) -> Array:
+        traits, ring = self.resolved.traits, self.left == "periodic"
+        x = self.resolved.profile.origin + initial_places(self)
+        rng = stream(self.rng, TRAIT_STREAM) if traits.draws else None
+        rows = traits.of_particles(x, (self.x_min, self.x_max) if ring else None, {}, rng=rng)
+        rows.flags.writeable = False
+        return rows
+
+    def _note_unused(self, constants: Constants) -> None:
+        law, drift, *_ = resolved = self.resolved
+        functions: list[Any] = [
+            law,
+            drift.function,
+            *resolved.traits.functions.values(),
+            *resolved.rules.values(),
+        ]
+        if isinstance(self.density, str):
+            functions.append(Function(self.density, ["x"], constants))
+        for name, _ in constants:
+            if name in FUNCTION_NAMES:
+                message = f"constants: {name!r} is a function; choose another name"
+                raise InputError(message, "constants")
+            if not any(name in function.names for function in functions):
+                self.notes.append(f"No formula uses the constant {name}.")
+                warnings.warn(self.notes[-1], UnusedWarning, stacklevel=3)
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str], **changes: Any) -> "Problem":
@@ -145,7 +200,7 @@ class Problem(Parameters):
                 f"x_min ({self.x_min:g}) must be below x_max ({self.x_max:g})", "x_min"
             )
 
-    def _from_density(self) -> tuple[Profile, float]:
+    def _from_density(self, constants: Constants) -> tuple[Profile, float]:
         if isinstance(self.density, Curve):
             self._set_range(float(self.density.x[0]), float(self.density.x[-1]))
             with blame("density"):
@@ -154,7 +209,9 @@ class Problem(Parameters):
             self._set_range(self.x_min, self.x_max)
             with blame("density"):
                 integrate = _profile_of if callable(self.density) else _remembered_profile
-                profile = integrate(self.density, self.x_min, self.x_max)
+                profile = integrate(
+                    self.density, self.x_min, self.x_max, _used(self.density, constants)
+                )
         self._set(radius=profile.mass / (self.n * self.threshold))
         return profile, self.radius
 
@@ -162,8 +219,10 @@ class Problem(Parameters):
         given = self.positions
         x, rest = (given.x, given.rest) if isinstance(given, Particles) else (given, None)
         self._set(positions=x, density=None, x_min=float(x[0]), x_max=float(x[-1]))
-        if self.left == "periodic":
+        if unplaced(self._given) != {"x_min", "x_max"}:
             self._set_range(self.x_min, self.x_max)
+        if self.left != "periodic" and (x[0] < self.x_min or x[-1] > self.x_max):
+            raise InputError("positions must lie between x_min and x_max", "positions")
         period = self.x_max - self.x_min
         if rest is not None and self.left == "periodic":  # a run records them unwrapped
             x = x - period * np.floor((x[0] - self.x_min) / period)
@@ -201,8 +260,24 @@ class Problem(Parameters):
         return self.radius
 
 
-def _profile_of(density: Any, x_min: float, x_max: float) -> Profile:
-    return profile_of_function(Function(density, ["x"]), x_min, x_max)
+def _rules(given: dict[str, Any], constants: Constants) -> dict[str, Function]:
+    rules = {}
+    for name in [name for name in RULES if given.get(name)]:
+        with blame(name):
+            rules[name] = function = Function(given[name], VARIABLES[name], constants)
+            value = 1.0 if function.uses else function(np.zeros(1))[0]
+            if not np.isfinite(value) or (value < 0 and name in ("division", "death")):
+                wanted = "finite and not negative" if name in ("division", "death") else "finite"
+                raise InputError(f"it must be {wanted}, not {value:g}")
+    return rules
+
+
+def _used(source: Any, constants: Constants) -> Constants:
+    return tuple(pair for pair in constants if isinstance(source, str) and pair[0] in source)
+
+
+def _profile_of(density: Any, x_min: float, x_max: float, constants: Constants) -> Profile:
+    return profile_of_function(Function(density, ["x"], constants), x_min, x_max)
 
 
 _remembered_profile = lru_cache(maxsize=2)(_profile_of)  # most changes leave the density as it is
@@ -210,12 +285,30 @@ _remembered_profile = lru_cache(maxsize=2)(_profile_of)  # most changes leave th
 
 def recut(problem: Problem, n: int, **changes: Any) -> Problem:
     """The same initial density in n links, also where it was given by positions."""
+    profile, traits = problem.resolved.profile, problem.resolved.traits
+    if traits.arrays:  # each new link takes the traits at its middle
+        masses = np.broadcast_to(problem.resolved.rest, problem.n).cumsum()
+        links = np.searchsorted(masses, masses[-1] * (np.arange(n) + 0.5) / n) + 1
+        which = np.roll(links % problem.n, 1) if problem.left == "periodic" else np.append(0, links)
+        changes = {name: values[which] for name, values in traits.arrays.items()} | changes
     if problem.positions is None:
         return problem.replace(n=n, **changes)
-    profile = problem.resolved.profile
     positions = profile.origin + profile.quantiles(n)
     radius = problem.mass / (n * problem.threshold)
     return problem.replace(positions=positions, radius=radius, **changes)
+
+
+def initial_places(problem: Problem) -> Array:
+    """The given particles, or those that cut the density evenly, from the profile's origin."""
+    profile, ends = problem.resolved.profile, problem.resolved.ends
+    if problem.positions is not None:
+        return profile.edges
+    places, span = profile.quantiles(problem.n), problem.x_max - problem.x_min
+    if ends.left == "fixed":
+        places[0] = 0.0
+    if ends.right in ("fixed", "periodic"):
+        places[-1] = span + (places[0] if ends.ring else 0.0)
+    return places
 
 
 def check_recorded(problem: Problem, size: int, things: str) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 import tomli_w
 
 from chain_model.errors import InputError
-from chain_model.problem.parameters import convert
+from chain_model.problem.parameters import TRAITS, convert
 from chain_model.tables import decode, is_file_name, read_bytes
 
-_FILE_PARAMETERS = ("density", "positions", "force", "drift")
+_FILE_PARAMETERS = ("density", "positions", "force", "drift", *TRAITS)
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from chain_model.errors import InputError
 from chain_model.problem.formula import Formula
 from chain_model.problem.functions import Function
 from chain_model.problem.parameters import READING, Parameter, convert
+from chain_model.problem.resolved import VARIABLES
 from chain_model.tables import Curve, ReadOptions, is_table, read_curve
 
 _POSITIVE = Parameter(None, float, "", positive=True)
@@ -30,19 +31,19 @@ def scaled_parameters(
     return given | {
         "diffusivity": force_scale * radius / friction,
         "threshold": 1 / radius,
-        "drift": _divided(external_force, friction, options),
+        "drift": _divided(external_force, friction, options, given.get("constants", {})),
         "radius": radius if placed else None,
     }
 
 
-def _divided(force: Any, friction: float, options: ReadOptions) -> Any:
+def _divided(force: Any, friction: float, options: ReadOptions, constants: dict[str, float]) -> Any:
     if is_table(force):
         table = read_curve(force, ("x", "f"), options)
         return Curve(("x", "v"), table.x, table.y / friction)
     if callable(force):
         return _Quotient(Function(force, ["x", "t"]), friction)
     if isinstance(force, str):
-        return f"({Formula(force, ['x', 't']).text}) / {friction!r}"
+        return f"({Formula(force, VARIABLES['drift'], **constants).text}) / {friction!r}"
     return _FINITE.convert("external_force", force) / friction
 
 

@@ -1,5 +1,7 @@
 """A problem's drift, as the engine takes it."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from chain_model import engine
 from chain_model.arrays import EPS, Array
 from chain_model.engine import NONE, Drift, Jumps
-from chain_model.problem import Callback, Problem, Velocity
+from chain_model.problem import Callback, Problem
 
 _TRACERS, _TRACER_STEPS = 65, 64
 _MOST_JUMPS = 32  # each costs a pass over the particles
@@ -30,9 +32,10 @@ def engine_drift(problem: Problem, origin: float, nodes: int, callbacks: list[Ca
     if not drift.acts:
         return NO_DRIFT
     passes = 3 if problem.method == "adaptive" else 12
+    inputs = np.zeros((2, nodes)) if drift.personal else engine.programs.NO_INPUTS
     return Drift(
-        True, drift.function.program(callbacks), origin, drift.start, drift.period,
-        "x" in drift.uses, False, passes, problem.t_end, NONE, *np.empty((3, nodes)),
+        True, drift.function.program(callbacks, inputs), origin, drift.start, drift.period,
+        bool(drift.uses & {"x", "rho"}), False, passes, problem.t_end, NONE, *np.empty((3, nodes)),
     )  # fmt: skip
 
 
@@ -46,11 +49,17 @@ def with_survey(drift: Drift, found: Survey, tol: float, length: float) -> tuple
     return drift._replace(passes=drift.passes + 5, gains=_JUMP_GAIN * drift.gains), jumps
 
 
-def survey(problem: Problem, origin: float, centre: float, length: float) -> Survey:
+def survey(problem: Problem, origin: float, centre: float, length: float, kinds: Array) -> Survey:
     """Look at the drift wherever a chain of about this centre and length may go."""
     callbacks: list[Callback] = []
     gains, reach = np.empty(_TRACER_STEPS + 1), max(length, problem.n * problem.radius) / 2
     drift = engine_drift(problem, origin, 3 * _TRACERS, callbacks)._replace(gains=gains)
+    density = problem.mass / length
+    if problem.resolved.drift.personal:
+        drift.program.inputs[:] = (
+            np.resize(kinds, _TRACERS).repeat(3),
+            np.full(3 * _TRACERS, density),
+        )
     tracers = centre - origin + reach * np.linspace(-1, 1, _TRACERS)
     engine.trace(drift, tracers, 1e-4 * reach, np.empty((_TRACER_STEPS, _TRACERS)))
     for callback in callbacks:
@@ -62,6 +71,10 @@ def survey(problem: Problem, origin: float, centre: float, length: float) -> Sur
         high = low + drift.period
     velocity, x = problem.resolved.drift, np.linspace(low, high, 4097)
     times = problem.t_end * np.array([0.13, 0.41, 0.67, 0.97] if "t" in velocity.uses else [0.0])
+    if velocity.personal:  # each particle has jumps of its own height, which are not followed
+        cases = [(kind, rho) for kind in kinds[:8] for rho in (0.1 * density, density)]
+        drifts = [partial(velocity, kind=kind, rho=rho) for kind, rho in cases]
+        return Survey(gains, NONE, any(len(_find_jumps(v, x, t)) for v in drifts for t in times))
     found = np.concatenate([_find_jumps(velocity, x, t) for t in times])
     places, counts = np.unique(found, return_counts=True)
     if len(places) > _MOST_JUMPS or (len(times) > 1 and (counts == 1).any()):  # they move
@@ -69,7 +82,7 @@ def survey(problem: Problem, origin: float, centre: float, length: float) -> Sur
     return Survey(gains, places, False)
 
 
-def _find_jumps(velocity: Velocity, x: Array, t: float) -> Array:
+def _find_jumps(velocity: Callable[[Array, float], Array], x: Array, t: float) -> Array:
     """Where the drift jumps, to the last digits, between evenly spaced samples."""
     values = np.nan_to_num(velocity(x, t))
     steps, scale = np.diff(values), np.abs(values).max()

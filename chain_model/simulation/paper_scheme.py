@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from chain_model.arrays import Array
 from chain_model.engine import NO_ROUTE, OMEGA, PLACE, REST, SIZE, bdf
+from chain_model.engine.rates import BORN, DIED
 from chain_model.errors import InputError, SolverError
 from chain_model.problem import Problem
-from chain_model.simulation.state import Chain, Frame, velocities
+from chain_model.simulation.motion import velocities
+from chain_model.simulation.state import Chain, Frame
 
 COURANT = 0.1  # κ Δt / Δs² in the paper, at either scale
 _ITERATIONS = 40
@@ -42,7 +45,7 @@ def fixed_steps(
             for _ in range(attempts):
                 if fields.t >= until:
                     break
-                if not bdf.plan(fields, until, NO_ROUTE):
+                if not bdf.plan(fields, until, NO_ROUTE, np.inf):
                     return bdf.STUCK
                 outcome = take(float(fields.t), float(fields.h))
                 if bdf.judge(fields, outcome, until, NO_ROUTE) and due():
@@ -53,12 +56,23 @@ def fixed_steps(
             control[name] = getattr(fields, name)
 
 
+def book_gains(ledger: Array, gains: Array) -> None:
+    ledger[BORN] += gains[gains > 0].sum()
+    ledger[DIED] -= gains[gains < 0].sum()
+
+
 def step(problem: Problem) -> float:
     return problem.dt or COURANT * problem.radius**2 / problem.diffusivity
 
 
 def advance(
-    problem: Problem, chain: Chain, control: Any, length: float, until: float, attempts: int
+    problem: Problem,
+    chain: Chain,
+    ledger: Array,
+    control: Any,
+    length: float,
+    until: float,
+    attempts: int,
 ) -> int:
     places, links = chain.nodes[PLACE], chain.links
 
@@ -80,6 +94,8 @@ def advance(
         if omega.min() < 0:
             at_wall = problem.resolved.drift.acts and (omega[chain.ends.pinned] < 0).any()
             return bdf.CRUSHED if at_wall else bdf.CROSSING
+        if problem.growth:
+            book_gains(ledger, rest - links[REST])
         places[:], links[OMEGA], links[REST] = places + moved, omega, rest
         return bdf.SOLVED
 

@@ -2,16 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from chain_model.arrays import Array, Indices, Statistics
-from chain_model.problem import Problem
-from chain_model.simulation.growth import Event
+from chain_model.arrays import Array, Statistics
+from chain_model.problem import TRAITS, Problem, traits
+from chain_model.simulation import summaries
+from chain_model.simulation.lineage import NO_EVENTS, lineage_table
+from chain_model.simulation.motion import densities, pressures
 from chain_model.simulation.state import Frame
-from chain_model.simulation.summaries import moments
+
+
+class Change(NamedTuple):
+    """Something that was done to a model from outside, to so many particles or to a parameter."""
+
+    t: float
+    change: str
+    particles: int = 0
+    value: Any = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +32,7 @@ class ChainRun:
     `omega[k]` and `rest[k]` belong to the links between them; a link's mass is its rest length
     times the threshold. These four are 2D arrays, or lists of arrays if the number of links
     changed. On a ring, x is not wrapped and its last entry is the first particle, one turn on.
+    `problem` is the one that the run began with, and `stats` counts the solver's work.
     """
 
     problem: Problem
@@ -30,15 +42,24 @@ class ChainRun:
     rest: Any
     ids: Any
     stats: Statistics
-    _events: list[Event] = field(default_factory=list)
+    _events: np.ndarray = field(default_factory=NO_EVENTS.view)
+    _extras: Sequence[tuple[Any, ...]] = ()  # the last three fields of each frame, if any has them
+    _changes: Sequence[Change] = ()
 
     @classmethod
     def from_frames(
-        cls, problem: Problem, frames: Sequence[Frame], stats: Statistics, events: list[Event]
+        cls,
+        problem: Problem,
+        frames: Sequence[Frame],
+        stats: Statistics,
+        events: np.ndarray,
+        changes: Sequence[Change] = (),
     ) -> "ChainRun":
         t, *series = zip(*frames, strict=True)
-        x, omega, rest, ids = map(_stack, series)
-        return cls(problem, np.array(t), x, omega, rest, ids, stats, list(events))
+        x, omega, rest, ids = map(_stack, series[:4])
+        plain = frames[-1].traits is frames[-1].books is frames[-1].problem is None
+        extras = () if plain else list(zip(*series[4:], strict=True))
+        return cls(problem, np.array(t), x, omega, rest, ids, stats, events, extras, tuple(changes))
 
     def __repr__(self) -> str:
         return (
@@ -46,17 +67,47 @@ class ChainRun:
         )
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each particle and time: t, id, x, and omega and rest of its left link."""
-        columns = [particle_columns(self.problem, frame) for frame in frames_of(self)]
-        return pd.DataFrame({k: np.concatenate([part[k] for part in columns]) for k in columns[0]})
+        """A row for each particle and time: t, id, x, its link's omega and rest, and traits."""
+        frames = frames_of(self)
+        used = used_traits(self.problem, frames)
+        return _joined([particle_columns(self.problem, frame, used) for frame in frames])
 
     def moments(self) -> pd.DataFrame:
         """A row for each time, with the moments that the model's DataCollector records."""
         return pd.DataFrame([moment_row(self.problem, frame) for frame in frames_of(self)])
 
+    def pressure(self) -> pd.DataFrame:
+        """A row for each link and time: t, the x of its middle, its pressure p and density rho."""
+        return _joined([link_columns(self.problem, frame) for frame in frames_of(self)])
+
+    def census(self) -> pd.DataFrame:
+        """A row for each time and kind: t, kind, its mass, and its extent from x_min to x_max."""
+        frames, rows = frames_of(self), []
+        kinds = [np.broadcast_to(f.of_links(traits.KIND), len(f.omega)) for f in frames]
+        known = np.unique(np.concatenate([np.unique(values) for values in kinds]))
+        for frame, values in zip(frames, kinds, strict=True):
+            masses = self.problem.threshold * frame.rest
+            rows += summaries.census(frame.t, values, frame.x[:-1], frame.x[1:], masses, known)
+        return pd.DataFrame(rows, columns=summaries.CENSUS)
+
+    def balance(self) -> pd.DataFrame:
+        """A row for each time: the mass, and the births, deaths and outflow so far, as masses.
+
+        An open end adds its own outflow, and a closed one its place and the force on it.
+        """
+        return pd.DataFrame([summaries.balance(self.problem, frame) for frame in frames_of(self)])
+
     def lineage(self) -> pd.DataFrame:
-        """A row for each particle: id, parent, born and died. What never happened is missing."""
-        return lineage_table(np.unique(self.ids[0]), self._events)
+        """A row for each particle: id, parent, born and died. What never happened is missing.
+
+        With an open end, `died` is also when a particle left, and `fate` tells the two apart.
+        """
+        fates = "open" in self.problem.resolved.ends or bool((self._events["parent"] < -1).any())
+        return lineage_table(np.unique(self.ids[0]), self._events, fates)
+
+    def changes(self) -> pd.DataFrame:
+        """What was done to the model from outside: t, change, particles and value."""
+        return pd.DataFrame(list(self._changes), columns=Change._fields)
 
 
 def _stack(series: tuple[Any, ...]) -> Any:
@@ -70,35 +121,52 @@ def _stack(series: tuple[Any, ...]) -> Any:
     return np.array(series)
 
 
+def _joined(parts: list[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+
 def frames_of(run: ChainRun) -> list[Frame]:
-    return list(map(Frame, run.t.tolist(), run.x, run.omega, run.rest, run.ids))
+    states = zip(run.t.tolist(), run.x, run.omega, run.rest, run.ids, strict=True)
+    return [
+        Frame(*state, *more) for state, more in zip(states, run._extras or repeat(()), strict=False)
+    ]
+
+
+def frame_of(run: ChainRun, k: int) -> Frame:
+    more = run._extras[k] if run._extras else ()
+    return Frame(float(run.t[k]), run.x[k], run.omega[k], run.rest[k], run.ids[k], *more)
+
+
+def used_traits(problem: Problem, frames: Sequence[Frame] = ()) -> list[str]:
+    """Those that the problem gives, or that differ from their defaults in some frame."""
+    used = np.array([name in problem.resolved.traits.sources for name in TRAITS])
+    for rows in {id(f.traits): f.traits for f in frames if f.traits is not None}.values():
+        used |= (rows != traits.DEFAULTS).any(axis=1)
+    return [name for name, is_used in zip(TRAITS, used, strict=True) if is_used]
 
 
 def moment_row(problem: Problem, frame: Frame) -> dict[str, float]:
-    return {"t": frame.t} | moments(problem, frame.x, frame.omega, frame.rest)
+    return {"t": frame.t} | summaries.moments(problem, frame)
 
 
-def particle_columns(problem: Problem, frame: Frame) -> dict[str, Any]:
+def particle_columns(problem: Problem, frame: Frame, used: Sequence[str]) -> dict[str, Any]:
     """One frame of the tidy table. The first particle has no link on its left, unless on a ring."""
     ring = problem.left == "periodic"
-    count = len(frame.x) - ring
-    return {
+    count = max(len(frame.x) - ring, 0)
+    columns = {
         "t": np.full(count, frame.t),
         "id": frame.ids[:count],
         "x": frame.x[:count],
-        "omega": np.roll(frame.omega, 1) if ring else np.append(np.nan, frame.omega),
-        "rest": np.roll(frame.rest, 1) if ring else np.append(np.nan, frame.rest),
+        "omega": np.roll(frame.omega, 1) if ring else np.append(np.nan, frame.omega)[:count],
+        "rest": np.roll(frame.rest, 1) if ring else np.append(np.nan, frame.rest)[:count],
     }
+    for name in used:
+        values = np.broadcast_to(frame.of_particles(TRAITS.index(name)), len(frame.x))[:count]
+        columns[name] = values.astype(np.int64 if name == "kind" else float)
+    return columns
 
 
-def lineage_table(founders: Indices, events: Sequence[Event]) -> pd.DataFrame:
-    births = [event for event in events if event.parents is not None]
-    ids = np.concatenate([founders, *(event.ids for event in births)])
-    parents = np.concatenate([0 * founders, *(e.parents for e in births if e.parents is not None)])
-    born = np.concatenate([0.0 * founders, *(np.full(len(e.ids), e.t) for e in births)])
-    died = np.full(len(ids), np.nan)
-    for event in events:
-        if event.parents is None:
-            died[np.searchsorted(ids, event.ids)] = event.t
-    parent = pd.arrays.IntegerArray(parents, parents == 0)
-    return pd.DataFrame({"id": ids, "parent": parent, "born": born, "died": died})
+def link_columns(problem: Problem, frame: Frame) -> dict[str, Array]:
+    problem = frame.problem or problem
+    t, x = np.full(len(frame.omega), frame.t), (frame.x[:-1] + frame.x[1:]) / 2
+    return {"t": t, "x": x, "p": pressures(problem, frame), "rho": densities(problem, frame)}

@@ -6,27 +6,54 @@ import numpy as np
 
 from chain_model import engine
 from chain_model.arrays import Progress
-from chain_model.engine import NONE, PLACE, REST, Rules, end_codes, make_system
+from chain_model.engine import (
+    NO_ROWS,
+    NONE,
+    PLACE,
+    REST,
+    SIZE,
+    Rules,
+    Tissue,
+    end_codes,
+    make_system,
+)
 from chain_model.errors import SolverError
 from chain_model.limits import MAX_RECORDED
-from chain_model.problem import Problem, check_recorded
+from chain_model.problem import Problem, check_recorded, seeds, traits
 from chain_model.simulation import paper_scheme
+from chain_model.simulation.balance import Accounts
+from chain_model.simulation.colony import Colony
 from chain_model.simulation.drift import NO_JUMPS, Survey, engine_drift, survey, with_survey
-from chain_model.simulation.growth import Colony
-from chain_model.simulation.results import ChainRun
+from chain_model.simulation.results import ChainRun, Change
 from chain_model.simulation.state import Chain, Frame, initial_chain
 from chain_model.simulation.stepping import Loop, Stepping
+from chain_model.simulation.tissue import causes, engine_ends, engine_rates, or_none
+
+_PLAIN = True, True, False, (False, False)  # the last four of the Rules
+
+
+def seeded(problem: Problem) -> Problem:
+    """The problem with a new seed, if its run needs one and it has none."""
+    unseeded = problem.resolved.random and problem.rng is None
+    return problem.replace(rng=seeds.new_seed()) if unseeded else problem
+
+
+def fixed_step(problem: Problem) -> float | None:
+    return paper_scheme.step(problem) if problem.method == "paper" else problem.dt
 
 
 class Simulation(Stepping):
     def __init__(self, problem: Problem) -> None:
-        dt = paper_scheme.step(problem) if problem.method == "paper" else problem.dt
-        super().__init__(problem, dt, problem.n)
-        self.colony = Colony(problem)
-        self.chain = self.colony.settle(initial_chain(problem))
+        self.first_problem = problem = seeded(problem)
+        super().__init__(problem, fixed_step(problem), problem.n)
+        self.chain, self.changes = initial_chain(problem), list[Change]()
+        self.accounts = Accounts(problem, self.chain.origin)
+        self.colony = Colony(problem, self.accounts)
+        if self.chain.grows:
+            self.chain.links[SIZE] = self.colony.draw_thresholds(problem.n)
         first, last = float(self.chain.nodes[PLACE, 0]), float(self.chain.nodes[PLACE, -1])
         # Particles that all coincide have no length, so their length at rest stands in.
-        self.length = (last - first) or problem.n * problem.radius
+        self.length = (last - first) or float(self.chain.lengths.sum())
         # On a ring any centre will do, and a fixed one keeps the cut out of the result.
         self._centre = 0.0 if self.chain.ends.ring else self.chain.origin + (first + last) / 2
         if problem.method == "paper":
@@ -35,43 +62,75 @@ class Simulation(Stepping):
         if problem.positions is not None and not self.chain.ends.ring:
             self._frame = self.frame()._replace(x=problem.positions)  # to the last digit, as given
 
+    @property
+    def plain(self) -> bool:
+        """Whether this is the paper's chain, without growth."""
+        return not (self.problem.resolved.extras or self.chain.grows) and self.chain.traits is None
+
     def make_loop(self) -> Loop:
         problem, chain, scheduler = self.problem, self.chain, self.scheduler
+        if not len(chain.ids):
+            return scheduler.idle
         if problem.method == "paper":
-            return partial(paper_scheme.advance, problem, chain, scheduler.control, self.length)
-        n = len(chain.ids) - 1
+            state = chain, self.accounts.ledger, scheduler.control, self.length
+            return partial(paper_scheme.advance, problem, *state)
+        n, codes = len(chain.ids) - 1, end_codes(chain.ends)
         drift = engine_drift(problem, chain.origin, n + 1, self.callbacks)
         jumps = NO_JUMPS
-        if drift.varies:
+        if "x" in problem.resolved.drift.uses:
             drift, jumps = with_survey(
                 drift, self._survey, 1e-8 if problem.dt else problem.tol, self.length
             )
-        length, grown = np.empty((2, n)) if chain.grows else (chain.links[REST], NONE)
-        rules = Rules(
-            problem.diffusivity, problem.growth, problem.capacity, problem.threshold,
-            problem.radius / 2, self.length,
-        )  # fmt: skip
+        if self.plain:
+            rules, tissue = Rules(problem.diffusivity, self.length, False, *_PLAIN), None
+            system = make_system(codes, chain.links[REST], pushed=drift.acts)
+        else:
+            (rules, tissue), rows = self._tissue(), chain.all_traits
+            strength = or_none(rows[traits.STIFFNESS, 1:], 1.0)
+            system = make_system(codes, np.empty(n), True, bool(tissue.walking.size), strength)
+            if problem.resolved.drift.personal:
+                drift.program.inputs[engine.programs.KIND_INPUT] = rows[traits.KIND]
         law = problem.resolved.law.for_engine(self.callbacks)
-        system = make_system(end_codes(chain.ends), length, pushed=drift.acts)
-        state = chain.nodes, chain.links, grown
-        return partial(
-            engine.advance_chain,
-            *state,
-            rules,
-            law,
-            drift,
-            jumps,
-            system,
-            scheduler.control,
-            scheduler.route,
+        parts = chain.nodes, chain.links, rules, law, drift, jumps, tissue, system
+        return partial(engine.advance_chain, *parts, scheduler.control, scheduler.route)
+
+    def _tissue(self) -> tuple[Rules, Tissue]:
+        problem, chain, resolved = self.problem, self.chain, self.problem.resolved
+        n, rows = len(chain.ids) - 1, chain.all_traits.copy()
+        kind, stiffness, size, drag = rows[: traits.SPEED, 1:]
+        rates, speed = engine_rates(problem, self.accounts, n), rows[traits.SPEED]
+        if rates.acts:
+            rates.division.inputs[engine.programs.KIND_INPUT] = kind
+        smooth, (least, most) = rates.acts and not rates.random, (speed.min(), speed.max())
+        own_ways = bool(least < most) or resolved.drift.personal
+        left, right = (
+            f"{side}_load" in resolved.rules
+            or f"{side}_speed" in resolved.rules
+            or (bool(least) and getattr(problem, side) in ("fixed", "wall"))
+            for side in ("left", "right")
         )
+        steady = not (smooth or own_ways)
+        alike = chain.traits is None or bool((stiffness == stiffness[0]).all())
+        rules = Rules(
+            problem.diffusivity, self.length, rates.acts, steady,
+            steady and alike, own_ways or left or right, (left, right),
+        )  # fmt: skip
+        self.scheduler.causes = causes(problem, own_ways)
+        grown, about = np.empty((2, n * smooth))
+        return rules, Tissue(
+            size, drag, speed if least or most else NONE, rates,
+            engine_ends(problem, self.accounts), *self.colony.least_masses(chain), self.length,
+            kind, grown, about, np.empty((2, n + 1)) if "rho" in resolved.drift.uses else NO_ROWS,
+        )  # fmt: skip
 
     @cached_property
     def _survey(self) -> Survey:
-        return survey(self.problem, self.chain.origin, self._centre, self.length)
+        kinds = np.unique(self.chain.all_traits[traits.KIND])
+        return survey(self.problem, self.chain.origin, self._centre, self.length, kinds)
 
     def remesh(self) -> None:
-        self.take(self.colony.divide_and_merge(self.chain, self.scheduler.t))
+        chain, smooth = self.colony.renew(self.chain, self.scheduler.t, self.scheduler.h)
+        self.take(chain) if smooth else self.restart_from(chain)
 
     def take(self, chain: Chain) -> None:
         """Go on with other links, whose history is to be trusted."""
@@ -83,10 +142,21 @@ class Simulation(Stepping):
         self.take(chain)
         self.scheduler.forget(t)
 
+    def adopt(self, problem: Problem, chain: Chain) -> None:
+        """Go on with other parameters."""
+        self.retime(problem, fixed_step(problem))
+        self.colony.problem = problem
+        self.__dict__.pop("_survey", None)
+        self.restart_from(chain)
+
     def frame(self) -> Frame:
         """The present state. It is the same object for as long as the state is the same."""
         if self._frame is None or self._frame.t != self.scheduler.t:
             self._frame = self.chain.frame(self.scheduler.t)
+            if self.changes or not self.plain:
+                changed = None if self.problem is self.first_problem else self.problem
+                books = self.accounts.books(self.problem.threshold)
+                self._frame = self._frame._replace(books=books, problem=changed)
         return self._frame
 
     def check_memory(self, recorded: int) -> None:
@@ -97,7 +167,8 @@ class Simulation(Stepping):
             raise SolverError(f"stopped at t = {t:.6g}: {message}", t)
 
     def result(self, frames: list[Frame]) -> ChainRun:
-        return ChainRun.from_frames(self.problem, frames, self.scheduler.stats, self.colony.events)
+        history = self.scheduler.stats, self.colony.log.events, self.changes
+        return ChainRun.from_frames(self.first_problem, frames, *history)
 
 
 def integrate(problem: Problem, *, progress: Progress | None = None) -> ChainRun:

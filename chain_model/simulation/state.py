@@ -1,6 +1,6 @@
 """The state of a chain, as the arrays that the engine steps in place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,17 +8,26 @@ import numpy as np
 from chain_model.arrays import Array, Ends, Indices
 from chain_model.engine import OMEGA, PLACE, REST, SIZE
 from chain_model.errors import InputError
-from chain_model.problem import Problem
+from chain_model.problem import Problem, initial_places, traits
 
 
 class Frame(NamedTuple):
-    """A copy of the state at one time."""
+    """A copy of the state at one time. A plain chain has None for the last three."""
 
     t: float
     x: Array
     omega: Array
     rest: Array
     ids: Indices
+    traits: Array | None = None  # a row for each trait, and a column for each particle
+    books: Array | None = None  # as `balance.BOOKS` names them
+    problem: Problem | None = None  # if it was changed in the run
+
+    def of_links(self, trait: int) -> Array | float:
+        return traits.DEFAULTS[trait, 0] if self.traits is None else self.traits[trait, 1:]
+
+    def of_particles(self, trait: int) -> Array | float:
+        return traits.DEFAULTS[trait, 0] if self.traits is None else self.traits[trait]
 
 
 @dataclass(eq=False)
@@ -27,7 +36,8 @@ class Chain:
 
     The engine names the rows of `nodes` and `links`. ω is carried beside the places, and places are
     measured from an origin, because differences of absolute positions lose digits. A link's mass is
-    its rest length times the threshold.
+    its rest length times the threshold. Frames share `ids` and `traits`, so neither is written to.
+    A chain that has died out has no particles.
     """
 
     ends: Ends
@@ -35,90 +45,79 @@ class Chain:
     nodes: Array
     links: Array
     ids: Indices
+    traits: Array | None = None
 
     def __post_init__(self) -> None:
         self._rest = None if self.grows else self.links[REST]  # frames can then share it
 
     @classmethod
     def at_rest(
-        cls, ends: Ends, origin: float, places: Array, links: Array, ids: Indices
+        cls,
+        ends: Ends,
+        origin: float,
+        places: Array,
+        links: Array,
+        ids: Indices,
+        traits: Array | None = None,
     ) -> "Chain":
         """A chain without a history."""
         nodes = np.zeros((PLACE + 1, len(places)))
         nodes[PLACE], links[REST + 1 : SIZE] = places, 0.0
-        return cls(ends, origin, nodes, links, ids)
+        return cls(ends, origin, nodes, links, ids, traits)
 
     @property
     def grows(self) -> bool:
         return len(self.links) > SIZE
+
+    @property
+    def lengths(self) -> Array:
+        """Each link's length at ω = 1."""
+        rest = self.links[REST]
+        return rest if self.traits is None else rest * self.traits[traits.SIZE, 1:]
+
+    @property
+    def all_traits(self) -> Array:
+        return traits.DEFAULTS.repeat(len(self.ids), 1) if self.traits is None else self.traits
 
     def frame(self, t: float) -> Frame:
         x = self.origin + self.nodes[PLACE]
         if np.count_nonzero(x[1:] < x[:-1]):  # rounding alone can swap two particles that coincide
             x = np.maximum.accumulate(x)
         rest = self.links[REST].copy() if self._rest is None else self._rest
-        return Frame(t, x, self.links[OMEGA].copy(), rest, self.ids)
+        return Frame(t, x, self.links[OMEGA].copy(), rest, self.ids, self.traits)
 
-    def shifted(self, shift: Array) -> "Chain":
-        """The chain after its particles were moved by hand."""
-        links = self.links.copy()
-        links[OMEGA] += np.diff(shift) / links[REST]
-        return Chain.at_rest(self.ends, self.origin, self.nodes[PLACE] + shift, links, self.ids)
+    def taken(self, particles: Indices, links: Indices) -> "Chain":
+        """A copy with these columns, history included."""
+        rows = None if self.traits is None else self.traits.take(particles, axis=1)
+        nodes, ids = self.nodes.take(particles, axis=1), self.ids[particles]
+        return Chain(self.ends, self.origin, nodes, self.links.take(links, axis=1), ids, rows)
 
-    def only(self, kept: Indices) -> "Chain":
-        """The chain of some of the particles. Each keeps the mass of the link on its left."""
-        before = self.nodes[PLACE]
-        places, ids, on_left = before[kept], self.ids[kept], kept[1:] - 1
-        if self.ends.ring:
-            places = np.append(places, places[0] + before[-1] - before[0])
-            ids, on_left = np.append(ids, ids[0]), np.append(on_left, kept[0] - 1)
-        links = self.links.take(on_left, axis=1)
-        links[OMEGA] = np.diff(places) / links[REST]
-        return Chain.at_rest(self.ends, self.origin, places, links, ids)
-
-
-def frictions(rest: Array, ends: Ends) -> Array:
-    """The mean rest length of each particle's links. A ring's two end entries share one."""
-    friction = np.concatenate((rest[:1], (rest[:-1] + rest[1:]) / 2, rest[-1:]))
-    if ends.ring:
-        friction[[0, -1]] /= 2
-    return friction
-
-
-def velocities(problem: Problem, frame: Frame) -> Array:
-    """The right-hand side of the chain's equation."""
-    law, drift, ends, *_ = problem.resolved
-    force = law(frame.omega)
-    net = np.concatenate((-force[:1], force[:-1] - force[1:], force[-1:]))
-    friction = frictions(frame.rest, ends)
-    if ends.ring:
-        net[[0, -1]], friction[[0, -1]] = net[0] + net[-1], friction[0] + friction[-1]
-    velocity = problem.diffusivity * net / friction + drift(frame.x, frame.t)
-    velocity[ends.pinned] = 0.0
-    if ends.ring:
-        velocity[-1] = velocity[0]
-    return velocity
+    def with_traits(self, rows: Array) -> "Chain":
+        """The same particles where they are, with other traits."""
+        changed = replace(self, links=self.links.copy(), traits=rows)
+        changed.links[OMEGA] *= self.lengths / changed.lengths
+        return changed
 
 
 def initial_chain(problem: Problem) -> Chain:
     """The given particles, or those that cut the density into links of equal mass."""
-    law, _, ends, profile, rest, _ = problem.resolved
-    if problem.positions is not None:
-        places = profile.edges
-    else:
-        places, span = profile.quantiles(problem.n), problem.x_max - problem.x_min
-        if ends.left == "fixed":
-            places[0] = 0.0
-        if ends.right != "free":
-            places[-1] = span + (places[0] if ends.ring else 0.0)
-    links = np.empty((SIZE + 1 if problem.growth else REST + 1, problem.n))
+    law, _, ends, profile, rest, *_ = problem.resolved
+    places, grows = initial_places(problem), problem.resolved.turns_over
+    links = np.empty((SIZE + 1 if grows else REST + 1, problem.n))
     links[REST] = rest
     omega = np.divide(places[1:] - places[:-1], rest, out=links[OMEGA])
-    if not law.always_finite and (bad := ~np.isfinite(law(omega))).any():
-        raise InputError(f"force: it is not finite at the initial ω = {omega[bad][0]:g}", "force")
-    if problem.growth and not omega.all():
-        raise InputError("growth needs a finite density, but two particles coincide", "growth")
+    if problem._traits is not None:
+        omega /= problem._traits[traits.SIZE, 1:]
+    check_links(problem, omega, "initial ")
     ids = np.arange(1, problem.n + 2)
     if ends.ring:
         ids[-1] = ids[0]
-    return Chain.at_rest(ends, profile.origin, places, links, ids)
+    return Chain.at_rest(ends, profile.origin, places, links, ids, problem._traits)
+
+
+def check_links(problem: Problem, omega: Array, when: str = "") -> None:
+    law = problem.resolved.law
+    if not law.always_finite and (bad := ~np.isfinite(law(omega))).any():
+        raise InputError(f"force: it is not finite at the {when}ω = {omega[bad][0]:g}", "force")
+    if problem.resolved.turns_over and problem.turnover == "smooth" and not omega.all():
+        raise InputError("growth needs a finite density, but two particles coincide", "growth")

@@ -12,13 +12,17 @@ Loop = Callable[[float, int], int]  # steps towards a time for some attempts, an
 _FIRST_BURST = 50_000  # links × steps, before their pace is known
 
 
+def _largest_step(problem: Problem, dt: float | None) -> float:
+    """An error estimate cannot see a feature of a formula that a step has jumped over."""
+    resolved = problem.resolved
+    varies = resolved.drift.uses or any(f.uses & {"x", "t"} for f in resolved.rules.values())
+    return problem.t_end / 50 if varies and dt is None else math.inf
+
+
 class Stepping:
     def __init__(self, problem: Problem, dt: float | None, size: int) -> None:
         self.problem, self.frame_index = problem, 0
-        # An error estimate cannot see a feature of the drift that a step has jumped over.
-        varies = dt is None and problem.resolved.drift.uses
-        largest = problem.t_end / 50 if varies else math.inf
-        self.scheduler = Scheduler(problem.t_end, problem.tol, dt, largest)
+        self.scheduler = Scheduler(problem.t_end, problem.tol, dt, _largest_step(problem, dt))
         if not (callable(problem.force) or callable(problem.drift)):  # these may take any time
             self.scheduler.burst = max(_FIRST_BURST // size, 1)
         self.callbacks: list[Callback] = []
@@ -34,6 +38,13 @@ class Stepping:
     def remesh(self) -> None:
         """Called when the loop cannot go on with these links or cells."""
         raise NotImplementedError
+
+    def retime(self, problem: Problem, dt: float | None) -> None:
+        """Go on with another problem's steps and frames."""
+        self.scheduler.configure(problem.t_end, problem.tol, dt, _largest_step(problem, dt))
+        if (problem.t_end, problem.frames) != (self.problem.t_end, self.problem.frames):
+            self.frame_index = int(problem.frames * (self.scheduler.t / problem.t_end + 1e-12))
+        self.problem = problem
 
     def drop_loop(self) -> None:
         self._loop, self.callbacks = None, []

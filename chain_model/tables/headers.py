@@ -17,6 +17,7 @@ class Role(NamedTuple):
     faint: str = "$^"  # counts only where no other name fits
 
 
+TRAIT_ROLES = ("kind", "stiffness", "size", "drag", "speed")
 ROLES = {
     "x": Role("position", "x pos position positions location distance coordinate",
               r"^x\b|^x\d|posit", r"distance|location|coordinate"),
@@ -31,6 +32,7 @@ ROLES = {
                r"\bid\b|^(cell|person|walker|label)$"),
     "frame": Role("frame", "frame step slice", r"\b(frame|slice)\b"),
     "rest": Role("rest length", "rest", "^rest length$"),
+    **{name: Role(name, name, f"^{name}\\b") for name in TRAIT_ROLES},
 }  # fmt: skip
 USUAL, HINTED, FAINT = 3, 2, 1
 
@@ -86,7 +88,7 @@ def evidence(name: str, role: str) -> int:
 
 
 def names_a_column(name: str, least: int = USUAL) -> bool:
-    return any(evidence(name, role) >= least for role in ROLES)
+    return any(evidence(name, role) >= least for role in ROLES if role not in TRAIT_ROLES)
 
 
 def statistic(name: str) -> Statistic:

@@ -148,15 +148,22 @@ def _note_gaps(records: Records, gaps: pd.DataFrame, known: pd.Series, pooled: b
 
 
 def read_positions(
-    source: Any, options: ReadOptions, ring: bool = False, notes: list[str] | None = None
+    source: Any,
+    options: ReadOptions,
+    ring: bool = False,
+    notes: list[str] | None = None,
+    traits: dict[str, Any] | None = None,
 ) -> Array | Particles:
-    """A read-only array. A file's rows may come in any order; an array must be sorted."""
+    """A read-only array. A file's rows may come in any order; an array must be sorted.
+
+    A table that a run has recorded fills in those of its traits that `traits` names.
+    """
     if isinstance(source, Particles):
         return source
     rest = None
     if isinstance(source, str) or is_table(source):
         records = Records(source, ["x"], options, timed=False)
-        x, rest = _particles(records, ring)
+        x, rest = _particles(records, ring, {} if traits is None else traits)
         if notes is not None:
             notes += records.report.lines()
     else:
@@ -175,7 +182,7 @@ def read_positions(
     return x if rest is None else Particles(x, rest)
 
 
-def _particles(records: Records, ring: bool) -> tuple[Array, Array | None]:
+def _particles(records: Records, ring: bool, traits: dict[str, Any]) -> tuple[Array, Array | None]:
     """The chain at one time of a set of tracks, with its rest lengths if the table has them."""
 
     def column(role: str) -> str | None:
@@ -196,7 +203,10 @@ def _particles(records: Records, ring: bool) -> tuple[Array, Array | None]:
             f"{listed(records.labels)}. Choose with --columns t=NAME, or by number"
         )
     table = _at_time(values_alone(records), records)
-    links = [name for name in (rest, omega) if name and rest]
+    own = {
+        name: repr(name) for name in headers.TRAIT_ROLES if rest and repr(name) in records.labels
+    }
+    links = [name for name in (rest, omega, *own.values()) if name and rest]
     records.labels = [name for name in records.labels if name not in links]
     groups = Groups(records, [identity or "row"])
     groups.used.add(identity or "")
@@ -220,6 +230,12 @@ def _particles(records: Records, ring: bool) -> tuple[Array, Array | None]:
         row = table["row"].iloc[1 + (lengths[1:] > 0).argmin()]
         raise InputError(f"{records.name}, row {row}: {rest} must be a positive number")
     records.report.read.append(f"rest lengths from {rest}")
+    for name, label in own.items():
+        if name in traits:
+            traits[name] = values[table[label]]
+            records.report.read.append(f"{name} from {label}")
+        else:
+            records.report.left_out.append(f"{label}, as {name} is given")
     if not lengths[0] > 0:
         return x, lengths[1:]
     if not ring:

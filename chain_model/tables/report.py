@@ -4,10 +4,11 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from chain_model.errors import NoteWarning
 from chain_model.tables.sources import IN_MEMORY
 
 
-class GapWarning(UserWarning):
+class GapWarning(NoteWarning):
     """A table has missing values, which straight lines bridge."""
 
 

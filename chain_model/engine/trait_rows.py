@@ -1,0 +1,3 @@
+"""The rows of an array of traits, at either scale."""
+
+KIND, STIFFNESS, SIZE, DRAG, SPEED = range(5)

@@ -1,0 +1,57 @@
+"""Who was born, died and left, and when."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chain_model.arrays import Array, Indices
+
+# An event is a time, an id, and the parent's id or one of these.
+ADDED, DIED, LEFT_EXIT, RIGHT_EXIT = 0, -1, -2, -3
+FATES = {DIED: "died", LEFT_EXIT: "exited left", RIGHT_EXIT: "exited right"}
+EVENT = np.dtype([("t", float), ("id", np.int64), ("parent", np.int64)])
+NO_EVENTS = np.empty(0, EVENT)
+
+
+class Log:
+    """Events in the order in which they were handled, at 24 bytes each."""
+
+    def __init__(self, events: np.ndarray = NO_EVENTS) -> None:
+        self._room, self._count = events, len(events)
+
+    @property
+    def events(self) -> np.ndarray:
+        return self._room[: self._count]
+
+    def add(self, t: Array | float, ids: Indices, parents: Indices | int) -> None:
+        start, self._count = self._count, self._count + len(ids)
+        if self._count > len(self._room):
+            self._room = np.concatenate([self._room[:start], np.empty(self._count, EVENT)])
+        new = self._room[start : self._count]
+        new["t"], new["id"], new["parent"] = t, ids, parents
+
+
+def lineage_table(founders: Indices, events: np.ndarray, fates: bool) -> pd.DataFrame:
+    births, deaths = events[events["parent"] >= ADDED], events[events["parent"] < ADDED]
+    births = births[np.argsort(births["id"])]
+    ids, parents = np.append(founders, births["id"]), np.append(0 * founders, births["parent"])
+    died, gone = np.full(len(ids), np.nan), np.searchsorted(ids, deaths["id"])
+    died[gone] = deaths["t"]
+    columns: dict[str, Any] = {"id": ids, "parent": pd.arrays.IntegerArray(parents, parents == 0)}
+    columns |= {"born": np.append(0.0 * founders, births["t"]), "died": died}
+    if fates:
+        codes = np.zeros(len(ids), dtype=int)
+        codes[gone] = -deaths["parent"]
+        columns["fate"] = np.array(["alive", *FATES.values()], dtype=object)[codes]
+    return pd.DataFrame(columns)
+
+
+def events_of(table: pd.DataFrame) -> np.ndarray:
+    """The events behind a lineage table."""
+    log, born, gone = Log(), table.dropna(subset="parent"), table.dropna(subset="died")
+    log.add(born["born"].to_numpy(), born["id"].to_numpy(), born["parent"].to_numpy(np.int64))
+    codes = {text: code for code, text in FATES.items()}
+    fates = gone["fate"].map(codes).to_numpy(np.int64) if "fate" in gone else DIED
+    log.add(gone["died"].to_numpy(), gone["id"].to_numpy(), fates)
+    return log.events

@@ -1,0 +1,71 @@
+"""The chain's equation in plain NumPy: the velocities in a frame, and the forces on its ends."""
+
+import numpy as np
+
+from chain_model.arrays import EPS, Array, Ends
+from chain_model.problem import Problem, traits
+from chain_model.simulation.balance import LEFT_X
+from chain_model.simulation.state import Frame
+
+_SIDES = ((0, "left", 1), (-1, "right", -1))  # the index, the name, and the way into the chain
+
+
+def frictions(rest: Array, ends: Ends) -> Array:
+    """The mean of a value over each particle's links. A ring's two end entries share one."""
+    friction = np.concatenate((rest[:1], (rest[:-1] + rest[1:]) / 2, rest[-1:]))
+    if ends.ring:
+        friction[[0, -1]] /= 2
+    return friction
+
+
+def pressures(problem: Problem, frame: Frame) -> Array:
+    return frame.of_links(traits.STIFFNESS) * problem.resolved.law(frame.omega)
+
+
+def densities(problem: Problem, frame: Frame) -> Array:
+    with np.errstate(divide="ignore"):
+        return problem.threshold / (frame.omega * frame.of_links(traits.SIZE))
+
+
+def _unhindered(problem: Problem, frame: Frame) -> tuple[Array, Array]:
+    """The velocities if no end held a particle, and the frictions."""
+    resolved, force = problem.resolved, pressures(problem, frame)
+    net = np.concatenate((-force[:1], force[:-1] - force[1:], force[-1:]))
+    friction = frictions(frame.rest * frame.of_links(traits.DRAG), resolved.ends)
+    if resolved.ends.ring:
+        net[[0, -1]], friction[[0, -1]] = net[0] + net[-1], friction[0] + friction[-1]
+    for k, side, inwards in _SIDES if resolved.rules else ():
+        net[k] += inwards * resolved.at_time(f"{side}_load", frame.t)
+    ahead = np.append(densities(problem, frame), 0.0) if "rho" in resolved.drift.uses else 0.0
+    carried = resolved.drift(frame.x, frame.t, frame.of_particles(traits.KIND), ahead)
+    own = frame.of_particles(traits.SPEED)
+    return problem.diffusivity * net / friction + carried + own, friction
+
+
+def _held(problem: Problem, frame: Frame, velocity: Array) -> Array:
+    velocity = velocity.copy()
+    for k, side, inwards in _SIDES:
+        end, speed = problem.resolved.ends[k], problem.resolved.at_time(f"{side}_speed", frame.t)
+        if end == "wall" and frame.books is not None:
+            gap = inwards * (frame.x[k] - frame.books[LEFT_X - k])
+            touches = gap <= 64 * EPS * np.abs(frame.x[[0, -1]]).max()
+            end = "fixed" if touches and inwards * (speed - velocity[k]) > 0 else end
+        if end == "fixed":
+            velocity[k] = speed
+    if problem.resolved.ends.ring:
+        velocity[-1] = velocity[0]
+    return velocity
+
+
+def velocities(problem: Problem, frame: Frame) -> Array:
+    """The right-hand side of the chain's equation."""
+    return _held(problem, frame, _unhindered(problem, frame)[0])
+
+
+def end_forces(problem: Problem, frame: Frame) -> tuple[float, float]:
+    """With what force, in units of f, the chain presses on its left and its right end."""
+    if not len(frame.omega):
+        return 0.0, 0.0
+    velocity, friction = _unhindered(problem, frame)
+    reaction = friction * (_held(problem, frame, velocity) - velocity) / problem.diffusivity
+    return float(reaction[0]), 0.0 - float(reaction[-1])
