@@ -96,7 +96,7 @@ def _common_pressure(
         free = [load for load, end in zip(loads, ends, strict=True) if end not in _CLOSED]
         pressure = free[0]
         known = free[-1] == pressure and least < pressure < most and "open" not in ends
-        known &= pressure > 0 or (law.pulls and "wall" not in ends)
+        known &= pressure > 0 or (law.pulls and "fixed" in ends)
     if not known:
         raise InputError(
             "the equilibrium formula does not apply: the force does not fall to zero at a finite "

@@ -65,6 +65,7 @@ class FieldSimulation(Stepping):
                 self.marks[MARK] += (problem.mass - around) / problem.threshold
             size, stiffness = self.traits_on(own, u)[[traits.SIZE, traits.STIFFNESS]]
         self._check(u * size)
+        self._most_packed = float((u * size).max())
         # Without jumps to keep, a wall or a grid that moves is better served through the faces.
         suits = law.repels_only or not {"fixed", "wall"} & set(resolved.ends)
         suits &= not (self.moves or "open" in resolved.ends or "speed" in resolved.traits.sources)
@@ -180,11 +181,12 @@ class FieldSimulation(Stepping):
         closed = left in ("fixed", "wall"), right in ("fixed", "wall")
         alike, densest = not self.traits.size, float(pressure.highest)
         own_ways = not alike and bool(np.ptp(self.traits[traits.SPEED]) or "kind" in drift.uses)
-        if own_ways and law.bounded:  # particles that would pass make a point mass
-            packed = self.traits[traits.SIZE].max() * cell_means(problem, self.grid).max()
+        equally_stiff = alike or not np.ptp(self.traits[traits.STIFFNESS])
+        if (own_ways or not equally_stiff) and law.bounded:  # particles that would pass make a point mass
+            packed = self._most_packed
             densest = min(densest, max(min(self.grid.cells / 16, 200.0), 4 * packed))
         if not self.plain:
-            self.scheduler.causes = causes(problem, own_ways)
+            self.scheduler.causes = causes(problem, own_ways, equally_stiff)
         first, last = self.followed
         may_empty = resolved.turns_over or "open" in resolved.ends
         return Medium(

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from chain_model import Problem
+from chain_model import Problem, integrate
 
 RING = {"left": "periodic", "right": "periodic"}
 WALLS = {"left": "fixed", "right": "fixed"}
@@ -60,3 +60,30 @@ def wait_for(condition, seconds=90):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.02)
+
+
+def individuals(problem, times, force, drift=lambda x, t, kind, rho: 0, loads=(0, 0)):
+    """The equation with traits, written out and given to SciPy, from the recorded first frame."""
+    first = integrate(problem.replace(frames=1, t_end=1e-12)).to_dataframe().query("t == 0")
+    ring = problem.left == "periodic"
+    defaults = {"kind": 0, "stiffness": 1, "size": 1, "drag": 1, "speed": 0}
+    table = first.assign(**{k: v for k, v in defaults.items() if k not in first})
+    links = table if ring else table[1:]
+    k, a, r, eta = (links[name].to_numpy() for name in ("stiffness", "size", "rest", "drag"))
+    period = problem.x_max - problem.x_min
+    c = (r * eta + np.roll(r * eta, -1)) / 2
+    c = c if ring else np.concatenate(([r[0] * eta[0]], c[:-1], [r[-1] * eta[-1]]))
+    kinds, speeds = table["kind"].to_numpy(), table["speed"].to_numpy()
+
+    def rate(t, x):
+        gaps = np.diff(x, prepend=x[-1] - period) if ring else np.diff(x)
+        p, rho = k * force(gaps / (r * a)), problem.threshold * r / gaps
+        net = p - np.roll(p, -1) if ring else -np.diff(p, prepend=loads[0], append=loads[1])
+        ahead = np.roll(rho, -1) if ring else np.append(rho, 0)
+        velocity = problem.diffusivity * net / c + speeds + drift(x, t, kinds, ahead)
+        velocity[0] *= problem.left != "fixed"
+        velocity[-1] *= problem.right != "fixed"
+        return velocity
+
+    x0 = table["x"].to_numpy()
+    return solve_ivp(rate, (0, times[-1]), x0, "Radau", times, rtol=1e-10, atol=1e-11).y.T

@@ -89,3 +89,41 @@ def audit(seed, clock=float):
             accepted = analysis.check_limit(problem, continuum=wrong)["converges"].any()
             row |= {"controls": 1, "fooled": f"{moved:.1e}" * bool(accepted)}
     return row
+
+
+def random_tissue(seed):
+    """Keywords with some of the traits, rates and ends, on top of an ordinary problem."""
+    rng = np.random.default_rng([seed, 1])
+
+    def number(low, high):
+        return round(float(rng.uniform(low, high)), 3)
+
+    def trait():
+        a, b = number(0.6, 1.6), number(0.6, 1.6)
+        return rng.choice([f"where(kind == 1, {a}, {b})", f"{a}*exp({number(-0.6, 0.6)}*x)", f"{a}"])
+
+    force = rng.choice(["linear", "quadratic", "porous", "1 - w", "1/w - 1"])
+    found = {
+        "force": str(force),
+        "density": f"{number(0.4, 1.4)} + bump(x, {number(0, 2.5)}, 0.3, {number(-0.3, 0.3)})",
+        "t_end": number(0.03, 0.6),
+        "frames": 4,
+        "kind": str(rng.choice([f"x > {number(-0.4, 0.4)}", f"abs(x) < {number(0.1, 0.4)}"])),
+    }
+    found |= {name: str(trait()) for name in ("stiffness", "size", "drag") if rng.random() < 0.5}
+    options = {
+        "speed": [f"{number(-0.5, 0.5)}*kind", f"{number(-0.5, 0.5)}*x"],
+        "drift": [f"{number(-0.5, 0.5)}", "0.4*sin(pi*x/0.6)", "0.3*kind", "0.5*max(1 - rho/2, 0)"],
+        "division": ["max(1 - p/0.4, 0)", f"{number(0, 1)}*kind", "exp(-10*x^2)", "1/(1 + rho)"],
+        "death": ["max(p, 0)", "0.5*(kind == 0)", "t"],
+    }
+    found |= {name: str(rng.choice(forms)) for name, forms in options.items() if rng.random() < 0.3}
+    if rng.random() < 0.15:
+        return found | {"left": "periodic", "right": "periodic"}
+    for side in ("left", "right"):
+        found[side] = end = str(rng.choice(["free", "fixed", "wall", "open"]))
+        if end != "open" and rng.random() < 0.4:
+            shape = rng.choice(["", "*sin(8*t)^2"])
+            name, size = ("load", number(0, 0.3)) if end == "free" else ("speed", number(-0.4, 0.4))
+            found[f"{side}_{name}"] = f"{size}{shape}"
+    return found

@@ -93,18 +93,21 @@ def test_other_code_compiles_as_ever(capsys):
     assert numba.njit(nameless)(1) == 2 and gc.isenabled() and not capsys.readouterr().err
 
 
-def test_no_kind_of_problem_compiles_anything_new():
+def test_each_scale_compiles_one_plain_loop_and_one_for_all_else():
     table = {"x": [0, 1], "v": [1, 2]}
     for parameters in (
         {"force": "porous", "growth": 1, **RING},
         {"force": "1 - w^1.1", "drift": "sign(x)*t", "left": "fixed"},
         {"force": lambda w: 1 / w, "drift": table, "method": "implicit-euler", "dt": 0.01, **WALLS},
         {"positions": [0, 1, 1.5], "drift": np.sin},
+        {"kind": "x > 0", "size": 2, "speed": "x", "drift": "kind - rho", "right": "open"},
+        {"stiffness": np.arange(1, 42), "death": "p", "turnover": "random", "left_load": "t"},
+        {"force": "1 - w", "left": "wall", "left_speed": 1, "drag": "2 + x"},
     ):
         problem = Problem(frames=1, tol=1e-3, **parameters)
         assert integrate(problem).t[-1] == macro.solve(problem, 64).t[-1] == 0.02
-    for entry in (engine.advance_chain, macro.step.advance, engine.trace, engine.cut_evenly):
-        assert len(entry.compiled.signatures) == 1
+    entries = engine.advance_chain, macro.step.advance, engine.trace, engine.cut_evenly
+    assert [len(entry.compiled.signatures) for entry in entries] == [2, 2, 1, 1]
 
 
 @pytest.mark.parametrize("solve", [integrate, lambda problem: macro.solve(problem, 77)])

@@ -171,13 +171,19 @@ def _continuum_refusal(problem: Problem, cells: int) -> str:
     return ""
 
 
+def _keeps_books(problem: Problem) -> bool:
+    """A problem of the paper's has four tables, also with growth."""
+    resolved = problem.resolved
+    return bool(balance.reported(problem) or (resolved.extras and resolved.turns_over))
+
+
 def _chain_tables(chain: Simulation, with_density: bool) -> Tables:
     frame, problem = chain.frame(), chain.problem
     tables: Tables = {
         "moments": {name: [value] for name, value in moment_row(problem, frame).items()},
         "particles": particle_columns(problem, frame, used_traits(problem)),
     }
-    if problem.resolved.turns_over or balance.reported(problem):
+    if _keeps_books(problem):
         tables["balance"] = {k: [value] for k, value in summaries.balance(problem, frame).items()}
     if with_density:
         tables["density"] = link_columns(problem, frame)
@@ -196,6 +202,8 @@ def _run_continuum(
 
         def tables() -> Tables:
             found = record(field)
+            if not problem.resolved.extras:
+                found.pop("field_balance", None)
             found["density"] = {"t": np.full(len(x), field.scheduler.t), "x": x} | found["density"]
             return found
 

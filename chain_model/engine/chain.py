@@ -23,7 +23,7 @@ from chain_model.engine.system import HELD, RING, System
 from chain_model.engine.tissue import OMEGA, REST, Tissue
 
 _PASSES = 4  # solves of one step, while its walls or its rates are unsettled; twice that with dt
-_OVERLAP = 1e-9  # a negative ω down to this is rounding
+_OVERLAP = 1e-6  # an ω that sinks below 0 by less than this in a whole run does so by rounding
 
 
 class Rules(NamedTuple):
@@ -256,7 +256,7 @@ def _keep_bounds(
     principle = monotone and rules.keeps_least and not (pressed_left or pressed_right)
     lowest = lowest / spread if principle else 0.0
     if least < lowest:
-        if not monotone or (rules.may_pass and least < -_OVERLAP):
+        if not monotone or (rules.may_pass and least < -_OVERLAP * control.h / control.t_end):
             return bdf.CROSSING
         for i in range(n):
             bound[i] = lowest

@@ -70,7 +70,7 @@ class Problem(Parameters):
             function = Function(self.drift, VARIABLES["drift"], constants)
         start = self._from_density(constants) if self.positions is None else self._from_positions()
         ends, traits, rules = Ends(self.left, self.right), NO_TRAITS, {}
-        drift = self._velocity(function, start[0])
+        drift = self._velocity(function)
         extras = [end for end in dict.fromkeys(ends) if end in ("wall", "open")]
         extras += [f"{name} in the drift" for name in sorted(drift.uses - {"x", "t"})]
         if not given.keys().isdisjoint(EXTRAS):
@@ -88,12 +88,12 @@ class Problem(Parameters):
         if constants:
             self._note_unused(constants)
 
-    def _velocity(self, function: Function, profile: Profile) -> Velocity:
+    def _velocity(self, function: Function) -> Velocity:
         acts, span = self.drift != 0, self.x_max - self.x_min
         if not isinstance(self.drift, int | float):
             with blame("drift"):
                 x = np.linspace(self.x_min, self.x_max, 257)
-                values = function(x, 0.0, 0.0, profile.mass / span)
+                values = function(x, 0.0)
                 if (bad := ~np.isfinite(values)).any() and not function.uses - {"x", "t"}:
                     raise InputError(f"it is not finite at x = {x[bad][0]:.6g}")
             acts = bool(function.uses or values[0])

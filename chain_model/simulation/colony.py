@@ -63,17 +63,18 @@ class Colony:
     def renew(self, chain: Chain, t: float, h: float) -> tuple[Chain, bool]:
         """The chain after all that a step of size h made due, and whether its history holds."""
         random = chain.grows and self.problem.turnover == "random"
-        turns = random and bool((chain.links[CLOCK] <= 0).any())
-        if turns:
+        before = chain
+        if random and (chain.links[CLOCK] <= 0).any():
             chain = self._turn_over(chain, t, h)
         if "open" in chain.ends and len(chain.ids):
             chain = self._let_out(chain, t, h)
+        smooth = chain is before  # a cell that comes or goes puts a kink into its neighbours' paths
         if chain.grows and not random and len(chain.ids):
             chain = self._divide_and_merge(chain, t)
         if len(self.log.events) > limits.MAX_EVENTS:
             message = f"births and deaths pass the limit of {limits.MAX_EVENTS:,}"
             raise SolverError(f"stopped at t = {t:.6g}: {message}", t)
-        return chain, not turns
+        return chain, smooth
 
     def _let_out(self, chain: Chain, t: float, h: float) -> Chain:
         places, count = chain.nodes[PLACE], len(chain.ids)

@@ -113,9 +113,9 @@ class Simulation(Stepping):
         alike = chain.traits is None or bool((stiffness == stiffness[0]).all())
         rules = Rules(
             problem.diffusivity, self.length, rates.acts, steady,
-            steady and alike, own_ways or left or right, (left, right),
+            steady and alike, own_ways or left or right or not alike, (left, right),
         )  # fmt: skip
-        self.scheduler.causes = causes(problem, own_ways)
+        self.scheduler.causes = causes(problem, own_ways, alike)
         grown, about = np.empty((2, n * smooth))
         return rules, Tissue(
             size, drag, speed if least or most else NONE, rates,

@@ -36,7 +36,7 @@ def engine_ends(problem: Problem, accounts: Accounts) -> tuple[End, End]:
     return end("left", accounts.ends[0]), end("right", accounts.ends[1])
 
 
-def causes(problem: Problem, speeds_differ: bool) -> dict[int, str]:
+def causes(problem: Problem, speeds_differ: bool, equally_stiff: bool) -> dict[int, str]:
     """The engine's words for a failure, with the parameters that are likely to blame."""
     rules, words = problem.resolved.rules, dict(CAUSES)
     moving = [name for name in rules if name.endswith("speed")]
@@ -46,6 +46,11 @@ def causes(problem: Problem, speeds_differ: bool) -> dict[int, str]:
         words[bdf.CROSSING] = f"particles would pass each other: {reason}"
         words[bdf.CRUSHED] += "; so may the particles' own speeds"
         words[bdf.OUT_OF_RANGE] = f"the density would blow up, as particles would pass: {reason}"
+    elif not equally_stiff:
+        reason = "stiff cells press on soft ones with more than these can bear, as their force is "
+        reason += "bounded; 'porous' is a force that is not"
+        words[bdf.CROSSING] = f"particles would cross: {reason}"
+        words[bdf.OUT_OF_RANGE] = f"the density would blow up: {reason}"
     elif problem.resolved.turns_over and problem.resolved.law.bounded:
         words[bdf.CROSSING] += ", or cannot bear the pressure that growth builds up"
     if pressing:
