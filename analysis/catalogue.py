@@ -111,6 +111,11 @@ EXPERIMENTS = {
         kind="x > 20/3", stiffness="where(kind == 1, 20, 10)", division="0.07/rho",
         death="0.35*max(0.3 - 1/rho, 0)", t_end=100.0,
     ),
+    "bottleneck": _experiment(
+        "Walkers slow down as the gap ahead shrinks, and a queue grows back from a narrow stretch.",
+        n=60, force="0", density=0.4, x_min=0, x_max=2, left="periodic", right="periodic",
+        drift="(1 - rho)*(1 - 0.5*exp(-(x - 1.4)^2/0.01))", t_end=3.0,
+    ),
     "piston": _experiment(
         "A wall moves in from the left and sweeps up a loose chain.",
         density=0.5, x_min=0, x_max=1, left="wall", left_speed=1, right="wall", t_end=0.55,

@@ -16,7 +16,7 @@ _VERBS = {
     "figures": "redraw the paper's figures",
     "app": "open the Solara page",
     "sweep": "run a grid of parameters",
-    "fit": "estimate parameters from measured densities",
+    "fit": "estimate parameters from measured densities or tracks",
     "problem": "print a problem as TOML, or list the named experiments",
 }
 
@@ -46,7 +46,7 @@ def _parser(verb: str) -> _Parser:
     )
     add = parser.add_argument
     if verb == "fit":
-        add("data", metavar="DATA", help="a table of densities over time")
+        add("data", nargs="+", metavar="DATA", help="densities over time, or files of tracks")
     add(
         "problem",
         nargs="?",
@@ -91,10 +91,13 @@ def _parser(verb: str) -> _Parser:
         case "fit":
             add(
                 "--free",
-                default="diffusivity",
                 metavar="NAME,NAME",
-                help="what to fit (%(default)s)",
+                help="what to fit (the constants, or else diffusivity); `force` learns the law",
             )
+            add("--window", help="tracks: the time after which the chain starts from the data anew")
+            add("--loop", action="store_true", help="tracks: they go round a closed path")
+            add("--length", help="tracks: the length of that path")
+            add("--frame-rate", help="tracks: frames in a unit of time, if the file has none")
             add(
                 "--bounds",
                 default="",
@@ -126,6 +129,10 @@ def _parse(words: list[str]) -> argparse.Namespace:
             raise InputError(f"{word} needs a value")
         joined.append(word if value is None else f"{word}={value}")
     arguments = parser.parse_intermixed_args(joined)
+    if verb == "fit" and len(arguments.data) > 1:  # the last may be the PROBLEM
+        last = os.path.expanduser(arguments.data[-1])
+        if last.endswith((".toml", "run.json")) or not os.path.isfile(last):
+            arguments.problem = arguments.data.pop()
     for name in ("out", "problem"):  # a shell leaves the ~ in --out=~/runs, and in quotes
         if getattr(arguments, name, None):
             setattr(arguments, name, os.path.expanduser(getattr(arguments, name)))

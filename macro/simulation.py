@@ -182,7 +182,9 @@ class FieldSimulation(Stepping):
         alike, densest = not self.traits.size, float(pressure.highest)
         own_ways = not alike and bool(np.ptp(self.traits[traits.SPEED]) or "kind" in drift.uses)
         equally_stiff = alike or not np.ptp(self.traits[traits.STIFFNESS])
-        if (own_ways or not equally_stiff) and law.bounded:  # particles that would pass make a point mass
+        if (
+            own_ways or not equally_stiff
+        ) and law.bounded:  # particles that would pass make a point mass
             packed = self._most_packed
             densest = min(densest, max(min(self.grid.cells / 16, 200.0), 4 * packed))
         if not self.plain:

@@ -86,3 +86,8 @@ def scratch_assay():
 @pytest.fixture
 def saved_tables():
     return shared_data("saved_tables")
+
+
+@pytest.fixture(scope="session")
+def single_file():
+    return shared_data("single_file")

@@ -100,7 +100,9 @@ def random_tissue(seed):
 
     def trait():
         a, b = number(0.6, 1.6), number(0.6, 1.6)
-        return rng.choice([f"where(kind == 1, {a}, {b})", f"{a}*exp({number(-0.6, 0.6)}*x)", f"{a}"])
+        return rng.choice(
+            [f"where(kind == 1, {a}, {b})", f"{a}*exp({number(-0.6, 0.6)}*x)", f"{a}"]
+        )
 
     force = rng.choice(["linear", "quadratic", "porous", "1 - w", "1/w - 1"])
     found = {

@@ -65,9 +65,16 @@ def test_any_actions_in_mid_run_equal_a_new_run_from_that_state(actions, ends):
     model.run_model()
     turns = np.round((model.positions - wanted) / 1.2)
     assert model.positions - 1.2 * turns == pytest.approx(wanted, abs=8 * TOL)
-    assert analysis.check_theorems(model).set_index("check")["holds"].dropna().drop(
-        ["bounds", "centre_of_mass", "variance", "length", "total_variation", "energy"], errors="ignore"
-    ).all()
+    assert (
+        analysis.check_theorems(model)
+        .set_index("check")["holds"]
+        .dropna()
+        .drop(
+            ["bounds", "centre_of_mass", "variance", "length", "total_variation", "energy"],
+            errors="ignore",
+        )
+        .all()
+    )
     assert model.result().lineage()["died"].isna().sum() == len(particles)
 
 
@@ -76,7 +83,12 @@ def test_an_update_equals_a_new_run_and_is_recorded(assign):
     model = ChainModel(n=20, frames=4, tol=TOL)
     model.run_to(0.007)
     assert model.t == 0.007 and len(model.result().t) == 2
-    changes = {"diffusivity": 2, "force": "quadratic", "drift": "x", "stiffness": np.arange(1, 22.0)}
+    changes = {
+        "diffusivity": 2,
+        "force": "quadratic",
+        "drift": "x",
+        "stiffness": np.arange(1, 22.0),
+    }
     wanted = run_from(model, **changes)
     if assign:
         model.problem = model.problem.replace(**changes)
@@ -85,7 +97,9 @@ def test_an_update_equals_a_new_run_and_is_recorded(assign):
     model.run_model()
     run = model.result()
     assert model.positions == pytest.approx(wanted.x[-1], abs=8 * TOL)
-    assert run.moments()["energy"].iloc[-1] == pytest.approx(wanted.moments()["energy"][1], rel=1e-4)
+    assert run.moments()["energy"].iloc[-1] == pytest.approx(
+        wanted.moments()["energy"][1], rel=1e-4
+    )
     assert run.moments().equals(model.datacollector.get_model_vars_dataframe()[list(run.moments())])
     assert run.changes()[["t", "change"]].to_numpy().tolist() == [[0.007, name] for name in changes]
     assert run.to_dataframe().groupby("t")["stiffness"].max().tolist() == [1, 1, 21, 21, 21]
@@ -99,7 +113,9 @@ def test_updates_switch_rates_and_ends_and_extend_the_run():
     model.run_to(1.5)
     model.update(division=None)
     model.run_model()
-    assert model.result().t.tolist() == [0, 0.5, 1, 1.5, 2] and model.positions[0] == pytest.approx(-0.6)
+    assert model.result().t.tolist() == [0, 0.5, 1, 1.5, 2] and model.positions[0] == pytest.approx(
+        -0.6
+    )
     assert model.result().balance()["mass"].iloc[-1] == pytest.approx(1.2 * np.exp(0.5), rel=1e-4)
     assert {p.stiffness for p in model.agents} == {3}
 
@@ -141,8 +157,12 @@ def test_a_daughter_inherits_and_a_new_kind_brings_its_traits():
     daughter = mother.divide()
     assert (daughter.parent, daughter.left, daughter.right) == (mother, left, mother)
     assert (daughter.kind, daughter.stiffness, daughter.size) == (1, 4, 1.5)
-    assert daughter.x == pytest.approx((left.x + mother.x) / 2) and daughter.id == daughter.unique_id
-    assert model.add_particle(-0.3, kind=1).stiffness == 4 == 4 * model.add_particle(-0.35).stiffness
+    assert (
+        daughter.x == pytest.approx((left.x + mother.x) / 2) and daughter.id == daughter.unique_id
+    )
+    assert (
+        model.add_particle(-0.3, kind=1).stiffness == 4 == 4 * model.add_particle(-0.35).stiffness
+    )
     daughter.kind = 0
     assert (daughter.stiffness, daughter.size) == (1, 1.5)
     model.step()

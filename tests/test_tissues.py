@@ -75,8 +75,8 @@ def test_between_walls_a_chain_comes_to_rest_at_the_projection(seed):
     rng = np.random.default_rng(seed)
     x = np.sort(rng.beta(0.4, 0.5 + seed % 3, 16))
     problem = Problem(
-        positions=x, radius=0.055, x_min=0, x_max=1, left="wall", right="wall", t_end=1e10, frames=1,
-        force=["linear", "quadratic"][seed % 2],
+        positions=x, radius=0.055, x_min=0, x_max=1, left="wall", right="wall",
+        t_end=1e10, frames=1, force=["linear", "quadratic"][seed % 2],
     )  # fmt: skip
     # The unknowns are the slacks; the last row makes them fill the box.
     packed, sums = 0.055 * np.arange(16), np.tril(np.ones((17, 17))) * np.c_[[1] * 16 + [1e6]]
@@ -91,8 +91,8 @@ def test_between_walls_a_chain_comes_to_rest_at_the_projection(seed):
 @pytest.mark.parametrize("force", ["linear", "1 - w"])
 def test_a_wall_bears_a_drift_and_holds_nothing(solve, force):
     problem = Problem(
-        n=200, force=force, density=1, x_min=0, x_max=1, left="wall", drift="where(t < 5, -0.5, 0.5)",
-        t_end=9.8, frames=2,
+        n=200, force=force, density=1, x_min=0, x_max=1, left="wall",
+        drift="where(t < 5, -0.5, 0.5)", t_end=9.8, frames=2,
     )  # fmt: skip
     result = solve(problem)
     assert result.balance()["left_force"][1:].tolist() == pytest.approx([0.5, 0], abs=3e-3)
@@ -127,14 +127,16 @@ def test_any_left_end_goes_with_any_right_end(ends, force):
     acting = {"free": {"load": "0.3*sin(9*t)^2"}, "fixed": {"speed": "0.3*cos(9*t)"}}
     acting["wall"] = {"speed": "-0.2*sin(9*t)"}
     problem = Problem(
-        n=600, force=force, density="1.1 + 0.5*sin(6*x)", left=left, right=right, division="0.5 + x^2",
-        death="p^2", drift="0.3", t_end=0.5, frames=2,
+        n=600, force=force, density="1.1 + 0.5*sin(6*x)", left=left, right=right,
+        division="0.5 + x^2", death="p^2", drift="0.3", t_end=0.5, frames=2,
         **{f"left_{k}": v for k, v in acting.get(left, {}).items()},
         **{f"right_{k}": v for k, v in acting.get(right, {}).items()},
     )  # fmt: skip
     run, field = integrate(problem), macro.solve(problem, 400)
     assert wasserstein(Histogram.of(run, -1), Histogram.of(field, -1)) < 3e-3
-    assert run.balance().iloc[-1].to_dict() == pytest.approx(field.balance().iloc[-1].to_dict(), abs=0.01)
+    assert run.balance().iloc[-1].to_dict() == pytest.approx(
+        field.balance().iloc[-1].to_dict(), abs=0.01
+    )
     assert holds(run).dropna().all() and holds(field).dropna().all()
     assert holds(run)["mass_balance"] and holds(field)["mass_balance"]
 
@@ -158,7 +160,9 @@ def test_stiff_rates_take_few_steps(solve):
     def run(rate):
         target = "(0.3 + 0.1*sin(t))"
         division, death = (f"{rate}*max({a} - {b}, 0)" for a, b in ((target, "p"), ("p", target)))
-        return solve(Problem(density=1.2, division=division, death=death, t_end=5, frames=1, **RING))
+        return solve(
+            Problem(density=1.2, division=division, death=death, t_end=5, frames=1, **RING)
+        )
 
     def logistic(t, rho):
         return 10 * rho * (0.3 + 0.1 * np.sin(t) - (1 - 1 / rho))
@@ -186,7 +190,9 @@ def test_agents_leave_by_an_open_end_and_their_exits_are_recorded():
 @pytest.mark.parametrize(("frames", "ends"), [(1, {}), (12, RING)])
 def test_random_turnover_is_the_linear_birth_and_death_process(frames, ends):
     n, birth, death, runs = 3, 1.5, 1.0, 500
-    problem = Problem(n=n, division=birth, death=death, t_end=1, frames=frames, tol=0.01, **RANDOM, **ends)
+    problem = Problem(
+        n=n, division=birth, death=death, t_end=1, frames=frames, tol=0.01, **RANDOM, **ends
+    )
     counts = np.array([len(integrate(problem.replace(rng=k)).omega[-1]) for k in range(runs)])
     factor = np.exp(birth - death)
     variance = n * (birth + death) / (birth - death) * factor * (factor - 1)
@@ -248,7 +254,10 @@ def test_a_population_that_dies_out_is_a_result(solve, turnover):
         ({"left_load": "0.1*sqrt(0.5 - t)"}, "t = 0.5.*load or the speed of an end is not finite"),
         ({"left_load": "2*t", "right": "wall"}, "force can.* bear"),
         ({"left_speed": 2, **WALLS}, "ends close on each other"),
-        ({"left": "wall", "right": "wall", "right_speed": -2, "force": "porous"}, "t = 0.6.*ends close|t = 0.59.*ends close"),
+        (
+            {"left": "wall", "right": "wall", "right_speed": -2, "force": "porous"},
+            "t = 0.6.*ends close|t = 0.59.*ends close",
+        ),
     ],
 )
 def test_a_run_that_cannot_go_on_says_why_and_keeps_its_frames(solve, parameters, message):

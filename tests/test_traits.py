@@ -66,8 +66,8 @@ def test_random_traits_agree_with_radau(seed):
     count, tol = 24 if ends == RING else 25, [1e-4, 1e-6][seed % 2]
     speeds = np.random.default_rng(seed).normal(0, 0.3, count)
     problem = Problem(
-        n=24, force=force, drift="sin(pi*x/0.6 + t) * (kind - 1)/2", speed=speeds, t_end=0.1, frames=4,
-        tol=tol, **random_traits(seed, count), **ends,
+        n=24, force=force, drift="sin(pi*x/0.6 + t) * (kind - 1)/2", speed=speeds,
+        t_end=0.1, frames=4, tol=tol, **random_traits(seed, count), **ends,
     )  # fmt: skip
 
     def drift(x, t, kind, rho):
@@ -84,7 +84,11 @@ def test_without_drift_energy_falls_and_the_weighted_centre_stays(seed, ends):
     run = integrate(Problem(n=50, t_end=0.2, frames=20, **traits, **ends))
     assert (np.diff(run.moments()["energy"]) < 0).all()
     drag = traits["drag"]
-    weights = drag + np.roll(drag, -1) if ends else np.convolve(np.pad(drag[1:], 1, "edge"), [1, 1], "valid")
+    weights = (
+        drag + np.roll(drag, -1)
+        if ends
+        else np.convolve(np.pad(drag[1:], 1, "edge"), [1, 1], "valid")
+    )
     assert np.ptp(run.x[:, : len(drag)] @ weights / weights.sum()) < 1e-12
     checks = analysis.check_theorems(run).set_index("check")
     assert checks["holds"].dropna().to_dict() == dict.fromkeys(
@@ -132,7 +136,9 @@ def test_kinds_go_round_a_ring_at_both_scales():
     still = macro.solve(problem.replace(drift=0), 480).rho[-1]
     moved = macro.solve(problem, 480)
     assert np.abs(np.roll(still, 240) - moved.rho[-1]).mean() < 2e-3
-    assert moved.census()["mass"].to_numpy() == pytest.approx(integrate(problem).census()["mass"], abs=3e-3)
+    assert moved.census()["mass"].to_numpy() == pytest.approx(
+        integrate(problem).census()["mass"], abs=3e-3
+    )
 
 
 def test_every_form_of_a_trait_gives_the_same_run(tmp_path):
@@ -147,7 +153,9 @@ def test_every_form_of_a_trait_gives_the_same_run(tmp_path):
     (tmp_path / "p.toml").write_text(formula.replace(stiffness=values).to_toml())
     assert Problem.from_toml(tmp_path / "p.toml") == formula.replace(stiffness=values)
     kinds = integrate(formula.replace(kind={"x": [-1, 1], "kind": [3, 7]})).census()
-    assert kinds.query("t == 0")[["kind", "x_max"]].to_numpy().ravel() == pytest.approx([3, 0, 7, 0.6])
+    assert kinds.query("t == 0")[["kind", "x_max"]].to_numpy().ravel() == pytest.approx(
+        [3, 0, 7, 0.6]
+    )
 
 
 def test_a_recorded_table_brings_its_traits_back(tmp_path):
@@ -163,7 +171,13 @@ def test_defaults_add_no_column_and_traits_only_their_own():
     assert list(same.to_dataframe()) == ["t", "id", "x", "omega", "rest"]
     assert np.array_equal(plain.x, same.x) and plain.moments().equals(same.moments())
     assert list(integrate(Problem(size=2)).to_dataframe())[5:] == ["size"]
-    assert list(macro.solve(Problem(size=2, kind="x > 0"), 32).to_dataframe()) == ["t", "x", "rho", "kind", "size"]
+    assert list(macro.solve(Problem(size=2, kind="x > 0"), 32).to_dataframe()) == [
+        "t",
+        "x",
+        "rho",
+        "kind",
+        "size",
+    ]
 
 
 def test_daughters_inherit_and_kinds_keep_their_mass_when_links_merge():
@@ -171,7 +185,9 @@ def test_daughters_inherit_and_kinds_keep_their_mass_when_links_merge():
     last = grown.to_dataframe().query("t > 0").merge(grown.lineage()).set_index("id")
     born = last[last["parent"].isin(last.index)]
     assert len(born) > 10 and (born["drag"].to_numpy() == last["drag"][born["parent"]]).all()
-    dying = integrate(Problem(n=40, kind="sin(20*x) > 0", death="1 + kind", t_end=2, frames=1)).census()
+    dying = integrate(
+        Problem(n=40, kind="sin(20*x) > 0", death="1 + kind", t_end=2, frames=1)
+    ).census()
     masses = dying["mass"].to_numpy()
     assert masses[2:] / masses[:2] == pytest.approx(np.exp([-2, -4]), rel=1e-3)
 
@@ -217,7 +233,12 @@ def test_stiff_cells_that_would_crush_soft_ones_stop_the_run(solve):
 
 def test_constants_serve_every_formula_and_can_be_changed_by_name():
     named = Problem(
-        constants="a=2, b=0.5", force="a*max(1 - w, 0)", drift="b*x", density="a", size="a*b", frames=1
+        constants="a=2, b=0.5",
+        force="a*max(1 - w, 0)",
+        drift="b*x",
+        density="a",
+        size="a*b",
+        frames=1,
     )
     written = Problem(force="3*max(1 - w, 0)", drift="0.5*x", density=3, size=1.5, frames=1)
     assert named.replace(a=3) == named.replace(constants={"a": 3})
@@ -265,5 +286,7 @@ def test_a_stored_run_with_traits_resumes_to_the_same_tables(tmp_path, monkeypat
     stored = analysis.load(analysis.simulate(problem, tmp_path, cells=64, format=format))
     for found, wanted in ((stored, integrate(problem)), (stored.field, macro.solve(problem, 64))):
         for table in ("to_dataframe", "census", "balance", "pressure"):
-            pd.testing.assert_frame_equal(getattr(found, table)(), getattr(wanted, table)(), rtol=1e-12)
+            pd.testing.assert_frame_equal(
+                getattr(found, table)(), getattr(wanted, table)(), rtol=1e-12
+            )
     assert stored.lineage().equals(integrate(problem).lineage())

@@ -1,4 +1,4 @@
-"""Parameters from measured densities."""
+"""Parameters from measured densities or tracks."""
 
 from analysis.fitting.estimate import compare_forces, fit, fit_groups
 from analysis.fitting.result import Fit

@@ -1,11 +1,11 @@
 """Coordinates of order one for the free parameters, whatever the units of the data."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from analysis.fitting.forward import Data
+from analysis.fitting.learning import LearnedForce
 from chain_model.arrays import Array
 from chain_model.errors import InputError, unknown
 from chain_model.problem import RULES, Problem, make_force
@@ -20,6 +20,7 @@ _NUMBERS = (
     "speed",
     *RULES,
 )  # these can be fitted where they are numbers
+_FAINT = 0.05  # of the largest density: below it, measurements say nothing of the force
 Free = str | Sequence[str] | Mapping[str, Any]  # names, perhaps each with its (low, high)
 
 
@@ -60,16 +61,30 @@ def bounds_of(free: Free) -> dict[str, tuple[float, float] | None]:
     return found
 
 
+def _is_linear(name: str) -> bool:
+    return name in ("threshold", "growth", "drift") or name.startswith("force ")
+
+
 def _coordinate(name: str, scaled: float) -> float:
     if name in LOGARITHMIC:
         return float(np.log(max(scaled, 1e-300)))
-    return scaled if name in FITTABLE else float(np.arcsinh(scaled))
+    return scaled if _is_linear(name) else float(np.arcsinh(scaled))
 
 
 def _range(name: str) -> list[float]:
     """For a constant, or another plain number: up to some 8,000 times its first guess."""
-    signed = name not in ("stiffness", "size", "drag", "division", "death")
+    signed = name not in ("stiffness", "size", "drag", "division", "death", "radius")
     return [-12.0 if signed else 1e-4, 12.0]
+
+
+class Scales(NamedTuple):
+    """What the coordinates must know of the data."""
+
+    problem: Problem
+    rho: Array
+    length: float
+    duration: float
+    tracks: bool = False
 
 
 class Coordinates:
@@ -77,23 +92,27 @@ class Coordinates:
 
     For `diffusivity` that is the mean of the diffusion coefficient over the observed densities,
     and for `growth` the rate α ρ*. For a constant it is an inverse sinh: like a logarithm down to a
-    tenth of the first guess, and yet free to pass zero.
+    tenth of the first guess, and yet free to pass zero. A learned force's coefficients come last.
     """
 
-    def __init__(self, data: Data, free: Free) -> None:
+    def __init__(self, data: Scales, free: Free) -> None:
         self.problem, self.free = data.problem, list(bounds_of(free))
         self.bounds = {name: pair for name, pair in bounds_of(free).items() if pair}
         self._fixed_units: dict[str, float] = {}
         self.values = {name: getattr(self.problem, name) for name in (*FITTABLE, *_NUMBERS)}
         self.values |= self.problem.constants or {}
+        self.values |= {"radius": self.problem.radius} if data.tracks else {}
+        self.learned = self._learned_force(data) if "force" in self.free else None
+        if {"radius", "threshold"} <= set(self.free):
+            raise InputError("a link keeps its mass, so fit either radius or threshold")
         for name in self.free:
             if name not in self.values:
-                raise InputError(unknown("parameter to fit", name, self.values))
+                raise InputError(unknown("parameter to fit", name, [*self.values, "force"]))
             if f"No formula uses the constant {name}." in self.problem.notes:
                 raise InputError(f"no formula uses the constant {name}, so it cannot be fitted")
             if name not in FITTABLE and not isinstance(self.values[name], int | float):
                 raise InputError(f"{name} is not one number; fit the constants in its formula")
-        if not self.free:
+        if not (self.free or self.learned):
             raise InputError(f"name at least one parameter to fit, of {', '.join(FITTABLE)}")
         if "drift" in self.free and self.problem.resolved.drift.uses:
             raise InputError(
@@ -101,8 +120,8 @@ class Coordinates:
             )
         if "exponent" in self.free and not uses_exponent(self.problem):
             raise InputError(f"the force {self.problem.force!r} has no exponent to fit")
-        self.densest, self.duration = float(data.rho.max()), float(data.times[-1])
-        self.length = float(np.ptp(data.x))
+        self.densest, self.duration = float(data.rho.max()), data.duration
+        self.length = data.length
         self._densities = np.array(
             [max(np.quantile(data.rho, 0.1), 0.05 * self.densest), self.densest]
         )
@@ -116,11 +135,32 @@ class Coordinates:
             "capacity": np.log([1e-2, 1e2]),
             "drift": [-20, 20],
         }
+        for name in self.learned.names if self.learned else ():
+            self.free.append(name)
+            pulls = name == "force level" and data.tracks
+            limits[name], self.values[name] = (
+                [-1e3 if pulls else 0.0, 1e3],
+                0.1 if name == "force level" else 1.0,
+            )
         self.lower, self.upper = np.array(
             [limits.get(name, _range(name)) for name in self.free], dtype=float
         ).T
         for name in self.bounds:
             self._narrow(name)
+
+    def _learned_force(self, data: Scales) -> LearnedForce:
+        if twins := {"diffusivity", "threshold", "exponent", "radius", "stiffness"} & set(
+            self.free
+        ):
+            raise InputError(
+                f"a learned force takes the place of {twins.pop()}; fit only one of them"
+            )
+        if "force" in self.bounds:
+            raise InputError("a learned force has no bounds")
+        self.free.remove("force")
+        seen = data.rho if data.tracks else data.rho[data.rho > _FAINT * data.rho.max()]
+        shows_level = bool({"free", "wall", "open"} & set(self.problem.resolved.ends))
+        return LearnedForce(self.problem.threshold / seen, shows_level)
 
     def _narrow(self, name: str) -> None:
         """Take given bounds. They are a box only if the unit does not follow other parameters."""
@@ -153,7 +193,12 @@ class Coordinates:
             own[k] = _coordinate(name, values[name] / self._unit(name, values))
         typical = {"diffusivity": np.log(5e-3), "threshold": 0.4, "growth": 0.5, "capacity": 0.0}
         suited = np.array([typical.get(name, own[k]) for k, name in enumerate(self.free)])
-        margin = 1e-4 * (self.upper - self.lower)
+        if "radius" in self.free:  # so that most links are in contact
+            radius = problem.radius * problem.threshold / self._densities[0]
+            suited[self.free.index("radius")] = _coordinate(
+                "radius", radius / self._unit("radius", values)
+            )
+        margin = 1e-4 * np.minimum(self.upper - self.lower, 100)
         return [np.clip(start, self.lower + margin, self.upper - margin) for start in (own, suited)]
 
     def parameters(self, point: Array) -> dict[str, float]:
@@ -170,13 +215,23 @@ class Coordinates:
         ):
             if name in scaled:
                 size = np.exp(scaled[name]) if name in LOGARITHMIC else scaled[name]
-                size = size if name in FITTABLE else np.sinh(size)
+                size = size if _is_linear(name) or name in LOGARITHMIC else np.sinh(size)
                 values[name] = float(size * self._unit(name, values))
         return {name: values[name] for name in self.free}
+
+    def changes(self, point: Array) -> dict[str, Any]:
+        """The keywords for a problem."""
+        changes: dict[str, Any] = self.parameters(point)
+        if self.learned:
+            coefficients = np.array([changes.pop(name) for name in self.learned.names])
+            changes["force"] = self.learned.curve(coefficients)
+        return changes
 
     def _unit(self, name: str, values: dict[str, float]) -> float:
         if name in self._fixed_units:
             return self._fixed_units[name]
+        if name.startswith("force "):
+            return 1.0
         if name not in FITTABLE:
             return 0.1 * abs(self.values[name]) or 0.1
         if name == "growth":

@@ -1,116 +1,36 @@
-"""Least squares on the continuum solver."""
+"""Fits of a problem to measured densities or tracks."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import OptimizeResult, least_squares
 
-from analysis.fitting.coordinates import Coordinates, Free, bounds_of, uses_exponent
-from analysis.fitting.forward import Data, Forward, Route
-from analysis.fitting.result import Fit, summarise
-from analysis.fitting.uncertainty import covariance
+from analysis.fitting.coordinates import Free, bounds_of, uses_exponent
+from analysis.fitting.forward import Data
+from analysis.fitting.on_densities import fit_densities
+from analysis.fitting.on_tracks import fit_tracks
+from analysis.fitting.result import Fit
 from analysis.inputs import as_problem
-from chain_model.arrays import Array, Progress, stage
-from chain_model.errors import InputError, SolverError
+from analysis.tracks import as_tracks
+from chain_model.arrays import Progress, stage
+from chain_model.errors import InputError, SolverError, UnusedWarning
 from chain_model.problem import Parameter, Problem
-from chain_model.tables import ReadOptions, read_groups, read_one_group
-from macro.grid import Grid
-from macro.solver import CELLS
+from chain_model.tables import Observations, ReadOptions, read_groups, read_one_group
+from chain_model.tables.trackers import holds_tracks
 
-_WEIGHT_EXPONENT = Parameter(0.0, float, "", least=0, most=1)
-_WEIGHT_FLOOR = 1e-3  # of the largest observed density; a floor in absolute units would need units
-_NUDGE = 3e-3
-_MAX_ITERATIONS = 60
-_STRAY = 5e-3  # the share of the mass beyond the data from which a fit says so
-
-
-class Objective:
-    """Weighted residuals as a function of the coordinates, and their derivatives."""
-
-    def __init__(
-        self, forward: Forward, coordinates: Coordinates, weight_exponent: float, use_spread: bool
-    ) -> None:
-        self.forward, self.coordinates, self.exponent = forward, coordinates, weight_exponent
-        self.grid: Grid | None = None  # kept from solve to solve, so that the loss is smooth
-        self.unit = coordinates.densest ** (1 - weight_exponent)
-        self._precision = _precision(forward.data.table) if use_spread else 1.0
-        self._solved: dict[bytes, tuple[Array, Route]] = {}
-
-    def weights(self, model: Array) -> Array:
-        floor = _WEIGHT_FLOOR * self.coordinates.densest
-        return np.maximum(np.abs(model), floor) ** -self.exponent / self.unit * self._precision
-
-    def weigh(self, model: Array) -> Array:
-        return (model - self.forward.data.rho) * self.weights(model)
-
-    def solve(self, point: Array) -> tuple[Array, Route]:
-        if point.tobytes() not in self._solved:
-            solved = self.forward.solve(self.coordinates.parameters(point), self.grid)
-            self._solved[point.tobytes()] = solved
-        return self._solved[point.tobytes()]
-
-    def residuals(self, point: Array) -> Array:
-        try:
-            return self.weigh(self.solve(point)[0])
-        except (InputError, SolverError):
-            return np.full(len(self.forward.data.rho), np.inf)  # the optimiser steps back
-
-    def jacobian(self, point: Array, directions: Array) -> Array:
-        model, route = self.solve(point)
-        columns = []
-        for direction in directions:
-            nudge = _NUDGE if (self.coordinates.upper - point) @ direction > _NUDGE else -_NUDGE
-            nudged = self.forward.retrace(
-                self.coordinates.parameters(point + nudge * direction), route
-            )
-            columns.append((self.weigh(nudged) - self.weigh(model)) / nudge)
-        return np.column_stack(columns)
-
-    def minimise(self, start: Array, tolerance: float, at_lower: str = "") -> Any:
-        """SciPy's result. The parameter named by `at_lower` is held at its lower bound."""
-        held = np.array(self.coordinates.free) == at_lower
-        start = np.where(held, self.coordinates.lower + 1e-6, start)
-        directions = np.eye(len(start))[~held]
-        self.grid, self._solved = None, {}
-        self.grid = self.solve(start)[1].grid
-        if held.all():
-            return OptimizeResult(x=start, cost=np.square(self.residuals(start)).sum() / 2)
-
-        # SciPy sizes its first step by the start, so that is made 1 in every coordinate.
-        def point(step: Array) -> Array:
-            return start + (step - 1) @ directions
-
-        bounds = self.coordinates.lower, self.coordinates.upper
-        result = least_squares(
-            lambda step: self.residuals(point(step)),
-            np.ones(len(directions)),
-            lambda step: self.jacobian(point(step), directions),
-            bounds=tuple((bound - start + 1)[~held] for bound in bounds),
-            ftol=tolerance, xtol=tolerance, gtol=1e-12, max_nfev=_MAX_ITERATIONS,
-        )  # fmt: skip
-        result.x = point(result.x)
-        return result
-
-
-def _precision(table: pd.DataFrame) -> Array:
-    """One over each spread, with a mean square of 1 so that the loss keeps the data's units."""
-    if "spread" not in table or not (table["spread"] > 0).any():
-        raise InputError("the observations have no spread, such as an SD, to weigh the fit by")
-    typical = table["spread"][table["spread"] > 0].median()
-    # A few replicates may agree by chance, and such a point must not take over the fit.
-    precision = 1 / table["spread"].fillna(typical).clip(lower=typical / 5).to_numpy()
-    return precision / np.sqrt(np.mean(precision**2))
+_WINDOW = Parameter(None, float, "", positive=True)
 
 
 def fit(
     problem: Problem,
-    observations: pd.DataFrame | str | os.PathLike[str],
-    free: Free,
+    observations: Any,
+    free: Free = "force",
     weight_exponent: float = 0.0,
     *,
+    window: float | None = None,
     cells: int | None = None,
     binned: bool = False,
     columns: str | None = None,
@@ -120,76 +40,70 @@ def fit(
     use_spread: bool = False,
     progress: Progress | None = None,
 ) -> Fit:
-    """Estimate the `free` parameters from densities over time: a table of t, x, rho, or a file.
+    """Estimate the `free` parameters or constants from `observations`: densities, or tracks.
 
-    The problem gives the force, the ends, the other parameters and a first guess. The run starts
-    from the earliest profile, and spans the data unless `x_min` and `x_max` are given. Residuals
+    The `problem` gives the force, the ends, the other parameters and a first guess. `free` is a
+    list of names, or a dict of names and their bounds (low, high). The name "force" learns a smooth
+    falling force law in place of the problem's. `columns`, `decimal`, `sheet` and `group` say how
+    to read a table, and `progress` is told an estimate of the share that is done.
+
+    **Densities** are a table of t, x, rho, or a file. The continuum starts from the earliest
+    profile, on `cells` cells, and spans the data unless `x_min` and `x_max` are given. Residuals
     are (model − data) · |model|^−weight_exponent. With `binned`, an observation is the mean over
-    its stretch of x, as counts are, and not the value at a point.
+    its stretch of x, as counts are, and not the value at a point. `use_spread` divides residuals by
+    the SD or SEM that the table has beside its means.
 
-    `free` is a list of names, or a dict of names and their bounds (low, high). `use_spread`
-    divides residuals by the SD or SEM that the table has beside its means. `cells` is the size of
-    the grid, and `columns`, `decimal`, `sheet` and `group` say how to read the table. `progress` is
-    told an estimate of the share that is done.
+    **Tracks** are a table of `read_tracks`, or a list of them. The chain starts anew from the data
+    in each `window` of time, which is by default about that of a move by half a gap.
+
+    >>> walkers = Problem(force="0", drift="min((1/rho - l)/T, v0)", constants="v0=1,l=0.3,T=1")
+    >>> fit(walkers, [tracks, more_tracks], ["v0", "l", "T"], window=1.0).parameters
     """
-    read = read_one_group(observations, ReadOptions(columns, None, decimal, sheet, group))
-    data = Data(as_problem(problem), read, binned)
-    coordinates = Coordinates(data, free)
-    if (data.frame > 0).sum() <= len(coordinates.free):
-        raise InputError("there must be more observations after the start than parameters to fit")
-    cells = int(np.clip(8 * len(data.start.x), 256, 2048)) if cells is None else cells
-    forward = Forward(data, CELLS.convert("cells", cells), progress)
-    weight_exponent = _WEIGHT_EXPONENT.convert("weight_exponent", weight_exponent)
-    objective = Objective(forward, coordinates, weight_exponent, use_spread)
+    problem, options = as_problem(problem), ReadOptions(columns, None, decimal, sheet, group)
+    read = _read(problem, observations, options)
+    with warnings.catch_warnings(action="ignore", category=UnusedWarning):
+        if isinstance(read, Observations):
+            if window is not None:
+                raise InputError("window goes with tracks, but these observations are densities")
+            return fit_densities(
+                Data(problem, read, binned), free, weight_exponent, cells, use_spread, progress
+            )
+        unused = {
+            "cells": cells,
+            "binned": binned,
+            "use_spread": use_spread,
+            "weight_exponent": float(weight_exponent),
+        }
+        if names := [name for name, value in unused.items() if value]:
+            raise InputError(f"{names[0]} goes with densities, but these observations are tracks")
+        window = None if window is None else _WINDOW.convert("window", window)
+        return fit_tracks(problem, read, free, window, progress)
 
-    # Means over bins vary smoothly as a front passes, so they lead past false minima.
-    sharp = np.isfinite(data.problem.resolved.law.reach)
-    forward.binned = binned or sharp
-    start = min(coordinates.starts(), key=lambda point: np.square(objective.residuals(point)).sum())
-    if (
-        sharp or "free" in data.problem.resolved.ends
-    ):  # a free end's grid is planned anew after this
-        start = objective.minimise(start, 2e-2).x
-    forward.binned = binned
-    without_threshold = np.inf
-    if (
-        sharp
-        and "threshold" in coordinates.free
-        and coordinates.bounds.get("threshold", [0])[0] <= 0
+
+def _read(
+    problem: Problem, observations: Any, options: ReadOptions
+) -> Observations | list[pd.DataFrame]:
+    if isinstance(observations, Observations):
+        return observations
+    sources = list(observations) if isinstance(observations, list | tuple) else [observations]
+    known = [isinstance(table, pd.DataFrame) and "length" in table.attrs for table in sources]
+    if not all(
+        read or holds_tracks(table, options) for table, read in zip(sources, known, strict=True)
     ):
-        pinned = objective.minimise(start, 1e-3, at_lower="threshold")
-        without_threshold = pinned.cost
-        if pinned.cost < np.square(objective.residuals(start)).sum() / 2:
-            start = pinned.x
-    result = objective.minimise(start, 1e-4)
-    if not result.success:
-        raise SolverError(f"the fit did not converge in {_MAX_ITERATIONS} steps; try another start")
-
-    model, route = objective.solve(result.x)
-    spread = covariance(
-        forward,
-        route,
-        coordinates.parameters(result.x),
-        model,
-        objective.weights(model),
-        result.jac,
-    )
-    loss = float(np.mean(result.fun**2) * objective.unit**2)
-    remarks = []
-    # The likelihood ratio test, at 95 %.
-    if without_threshold <= result.cost * np.exp(3.84 / (data.frame > 0).sum()):
-        remarks.append("These data show no threshold: a threshold of zero fits them as well.")
-    if route.strayed > _STRAY:
-        remarks.append(
-            f"The model loses {100 * route.strayed:.2g} % of its mass beyond the data's range, "
-            "through a free end. For a closed channel, set left and right to fixed."
-        )
-    if "spread" in data.table:
-        remarks.append(
-            "Each point is weighed by its spread." if use_spread
-            else "The spread is not used; --use-spread weighs the fit by it."
-        )  # fmt: skip
-    return summarise(data, coordinates, result.x, spread, model, loss, forward.solves, remarks)
+        if len(sources) > 1:
+            raise InputError("several tables can be fitted together only if all hold tracks")
+        return read_one_group(sources[0], options)
+    if not sources or options.group:
+        raise InputError("give one table of tracks or several, and no group")
+    reading = {name: getattr(options, name) for name in ("columns", "decimal", "sheet")}
+    tables = []
+    for source, read in zip(sources, known, strict=True):
+        ring: dict[str, Any] = {}
+        if problem.left == "periodic" and not (read and source.attrs["length"]):
+            sized = "x_max" in problem.resolved.given or isinstance(source, pd.DataFrame)
+            ring = {"loop": True, "length": problem.x_max - problem.x_min if sized else None}
+        tables.append(as_tracks(source, **ring, **{} if read else reading))
+    return tables
 
 
 def _reading(options: dict[str, Any], **defaults: str) -> ReadOptions:
@@ -216,7 +130,7 @@ def fit_groups(
 
 def compare_forces(
     problem: Problem,
-    observations: pd.DataFrame | str | os.PathLike[str],
+    observations: Any,
     forces: Iterable[Any],
     free: Free,
     weight_exponent: float = 0.0,
@@ -224,17 +138,25 @@ def compare_forces(
 ) -> pd.DataFrame:
     """Fit each force law and rank them by AIC: force, loss, aic, delta_aic, and the `fit` itself.
 
-    `exponent` is fitted only for the laws that have one, and `threshold` only for those of
-    finite range. A law that cannot be fitted comes last, with its `error`.
+    `problem`, `observations`, `free`, `weight_exponent` and the `options` are those of `fit`.
+    `exponent` and a constant are fitted only for the `forces` that have them, and `threshold` and
+    `radius` only for those of finite range. A law that cannot be fitted comes last, with its
+    `error`.
     """
     rows: list[tuple[Any, ...]] = []
     failure = InputError("name at least one force to compare")
-    read: Any = read_one_group(observations, _reading(options))
+    read: Any = _read(as_problem(problem), observations, _reading(options))
     forces, progress = list(forces), options.pop("progress", None)
     for k, force in enumerate(forces):
         options["progress"] = stage(progress, k / len(forces), (k + 1) / len(forces))
-        candidate = as_problem(problem).replace(force=force)
+        with warnings.catch_warnings(action="ignore", category=UnusedWarning):
+            candidate = as_problem(problem).replace(force=force)
         has = {
+            **{
+                name: f"No formula uses the constant {name}." not in candidate.notes
+                for name in candidate.constants or {}
+            },
+            "radius": np.isfinite(candidate.resolved.law.rest),
             "exponent": uses_exponent(candidate),
             "threshold": np.isfinite(candidate.resolved.law.rest),
         }

@@ -74,9 +74,14 @@ class Route(NamedTuple):
     `strayed` is the largest share of the mass that lay beyond the data's range.
     """
 
-    grid: Grid
-    steps: Array
+    grid: Any
+    steps: Any
     strayed: float = 0.0
+
+
+def report_solves(progress: Progress | None, solves: float) -> None:
+    if progress:
+        progress(1 - 0.5 ** (solves / _TYPICAL_SOLVES))
 
 
 class Forward:
@@ -123,8 +128,7 @@ class Forward:
         return frames
 
     def _report(self, done: float) -> None:
-        if self._progress:
-            self._progress(1 - 0.5 ** ((self.solves - 1 + done) / _TYPICAL_SOLVES))
+        report_solves(self._progress, self.solves - 1 + done)
 
     def _strayed(self, grid: Grid, rho: Array) -> float:
         """The share of the mass that has left through a free end, and that no observation sees."""

@@ -1,13 +1,13 @@
 """What a fit found, and how far to trust it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from analysis.fitting.coordinates import LOGARITHMIC, Coordinates
-from analysis.fitting.forward import Data
 from chain_model.arrays import Array
 from chain_model.problem import Problem
 
@@ -20,8 +20,9 @@ class Fit:
 
     `table` has a row for each parameter: value, standard_error, the 95 % interval from low to
     high, at_bound and determined. `notes` says that in words, and what was read.
-    `predictions` has t, x, rho and
-    model. `problem` is the fitted problem, whose time starts at the first observation.
+    `predictions` has t, x, rho and model; for tracks it has table, t, id, x, model, and the `start`
+    of the window. `problem` is the fitted problem, whose time starts at the first observation.
+    `force` is None, or a learned force: w, f, a 95 % band from low to high, and `covered`.
     """
 
     problem: Problem
@@ -31,6 +32,7 @@ class Fit:
     notes: list[str]
     predictions: pd.DataFrame
     solves: int
+    force: pd.DataFrame | None = None
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -42,27 +44,31 @@ class Fit:
 
     def __repr__(self) -> str:
         summary = f"loss {self.loss:.6g}, AIC {self.aic:.1f}, {self.solves} forward solves"
-        return "\n".join([self.table.to_string(float_format="{:.5g}".format), summary, *self.notes])
+        table = [self.table.to_string(float_format="{:.5g}".format)] * (len(self.table) > 0)
+        return "\n".join([*table, summary, *self.notes])
 
 
-def summarise(
-    data: Data,
-    coordinates: Coordinates,
-    point: Array,
-    covariance: Array,
-    model: Array,
-    loss: float,
-    solves: int,
-    remarks: list[str],
-) -> Fit:
+class Evidence(NamedTuple):
+    """What a fit has found, beside its coordinates."""
+
+    problem: Problem
+    predictions: pd.DataFrame
+    loss: float  # the mean over the predictions,
+    compared: int  # of which so many are no part of the start
+    freedom: int
+    solves: int
+    notes: list[str]
+
+
+def summarise(found: Evidence, coordinates: Coordinates, point: Array, covariance: Array) -> Fit:
     def values_at(where: Array) -> Array:
         return np.array(list(coordinates.parameters(where).values()))
 
     values, nudges = values_at(point), 1e-6 * np.eye(len(point))
     slopes = np.array([values_at(point + nudge) - values for nudge in nudges]).T / 1e-6
     errors = np.sqrt(np.maximum(np.diag(slopes @ covariance @ slopes.T), 0.0))
-    count = int((data.frame > 0).sum())
-    half_width = stats.t.ppf(0.975, count - len(point)) * errors
+    quantile = stats.t.ppf(0.975, found.freedom)
+    half_width = quantile * errors
     near = 5e-3 * np.minimum(coordinates.upper - coordinates.lower, 1.0)
     at_bound = np.minimum(point - coordinates.lower, coordinates.upper - point) < near
     # A drift or growth of zero is a finding, if the interval is narrow on the scale of the data.
@@ -86,18 +92,25 @@ def summarise(
         },
         index=pd.Index(coordinates.free, name="parameter"),
     )
-    problem = data.problem.replace(**coordinates.parameters(point))
-    aic = count * np.log(max(loss * len(model) / count, 1e-300)) + 2 * (len(point) + 1)
-    notes = [*data.notes, *_notes(table, data), *remarks]
-    return Fit(problem, table, loss, float(aic), notes, data.table.assign(model=model), solves)
+    variance = max(found.loss * len(found.predictions) / found.compared, 1e-300)
+    aic, notes, force = found.compared * np.log(variance) + 2 * (len(point) + 1), found.notes, None
+    if learned := coordinates.learned:
+        own = slice(-len(learned.names), None)
+        table, force = table[: own.start], learned.table(point[own], covariance[own, own], quantile)
+        level = "" if "force level" in learned.names else ", up to a constant that no end shows"
+        notes = [
+            *notes,
+            f"Learned the force for ω from {learned.w[0]:.3g} to {learned.w[-1]:.3g}{level}.",
+        ]
+    notes = [*notes, *_remarks(table)]
+    return Fit(
+        found.problem, table, found.loss, float(aic), notes, found.predictions, found.solves, force
+    )
 
 
-def _notes(table: pd.DataFrame, data: Data) -> list[str]:
+def _remarks(table: pd.DataFrame) -> list[str]:
     pushed = table["at_bound"] & np.isfinite(table["standard_error"])  # and not there by chance
     notes = [f"{name} is at a bound of its range." for name in table.index[pushed]]
-    notes += [
+    return notes + [
         f"{name} is not determined by the data." for name in table.index[~table["determined"]]
     ]
-    if data.dropped:
-        notes.append(f"{data.dropped} observations lie beyond a closed end and were left out.")
-    return notes

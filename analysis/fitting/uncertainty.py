@@ -1,5 +1,7 @@
 """The covariance of fitted coordinates, including the noise of the profile that starts the run."""
 
+from typing import Any
+
 import numpy as np
 
 from analysis.fitting.forward import Forward, Route
@@ -13,7 +15,7 @@ _UNSEEN = 2e-3  # directions this much weaker than the strongest are lost in the
 def covariance(
     forward: Forward,
     route: Route,
-    parameters: dict[str, float],
+    parameters: dict[str, Any],
     model: Array,
     weights: Array,
     jacobian: Array,
@@ -24,7 +26,10 @@ def covariance(
     """
     data = forward.data
     later = data.frame > 0
-    residuals, jacobian = ((model - data.rho) * weights)[later], jacobian[later]
+    residuals = ((model - data.rho) * weights)[later]
+    jacobian = np.vstack(
+        [jacobian[: len(later)][later], jacobian[len(later) :]]
+    )  # and a prior's rows
     scatter = float(np.sqrt(np.mean(residuals**2)))
     scatter = max(scatter, _SOLVER_ERROR)
 
@@ -45,15 +50,20 @@ def covariance(
         moved = [forward.retrace(parameters | {"density": start}, route) for start in starts]
         responses = (2 * (np.array(moved) - model) * weights)[:, later].T / scatter
 
-    left, strengths, right = np.linalg.svd(jacobian, full_matrices=False)
-    weak = strengths <= max(_UNSEEN * strengths[0], _SOLVER_ERROR * np.sqrt(len(residuals)))
-    inverse = right.T / np.where(weak, 1e-6 * min(strengths[0], 1.0) + 1e-30, strengths)
-    absorbed = left.T @ responses
-    freedom = len(residuals) - len(strengths) + (responses**2).sum() - (absorbed**2).sum()
+    inverse, weak, left = inverse_of(jacobian, _SOLVER_ERROR * np.sqrt(len(residuals)))
+    absorbed = left[: len(residuals)].T @ responses
+    freedom = len(residuals) - len(weak) + (responses**2).sum() - (absorbed**2).sum()
     variance = len(residuals) * scatter**2 / freedom
     # Along an unseen direction even perfect data leave the estimate open.
     inverse[:, weak] /= min(np.sqrt(variance) / 1e-3, 1.0)
-    return variance * inverse @ (np.eye(len(strengths)) + absorbed @ absorbed.T) @ inverse.T
+    return variance * inverse @ (np.eye(len(weak)) + absorbed @ absorbed.T) @ inverse.T
+
+
+def inverse_of(jacobian: Array, faintest: float) -> tuple[Array, np.ndarray, Array]:
+    """V / Σ of the singular value decomposition, which directions are unseen, and U."""
+    left, strengths, right = np.linalg.svd(jacobian, full_matrices=False)
+    weak = strengths <= max(_UNSEEN * strengths[0], faintest)
+    return right.T / np.where(weak, 1e-6 * min(strengths[0], 1.0) + 1e-30, strengths), weak, left
 
 
 def _roughness(values: Array) -> float:

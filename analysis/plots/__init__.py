@@ -12,6 +12,7 @@ from analysis.plots.runs import (
 )
 from analysis.plots.tables import convergence, ensemble, fit, sweep
 from analysis.plots.tissues import census, pressure, traits
+from analysis.plots.tracks import force, speed_density
 
 __all__ = [
     "census",
@@ -21,11 +22,13 @@ __all__ = [
     "drift",
     "ensemble",
     "fit",
+    "force",
     "fronts",
     "moments",
     "omega_history",
     "omega_profiles",
     "pressure",
+    "speed_density",
     "sweep",
     "traits",
     "trajectories",

@@ -10,6 +10,7 @@ from matplotlib.ticker import NullLocator
 
 from analysis.fitting import Fit
 from analysis.plots import style
+from analysis.plots.tracks import predicted_tracks
 from chain_model.errors import InputError, unknown
 
 _WIDEST = 40  # characters of users' text in a legend
@@ -112,7 +113,10 @@ def _shortened(values: Any, most: int) -> dict[str, str]:
 
 
 def fit(result: Fit, ax: Axes | None = None) -> Axes:
-    """The data as dots, and the fitted model as lines."""
+    """A fit's `result`, on `ax`: densities as dots under the model's lines, or tracks with the
+    predictions of each window as dots."""
+    if "id" in result.predictions:
+        return predicted_tracks(result, ax)
     ax, groups = (
         style.labelled(ax, "position x", "density ρ"),
         list(result.predictions.groupby("t")),

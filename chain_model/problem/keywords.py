@@ -39,11 +39,36 @@ def read_tables(parameters: dict[str, Any], notes: list[str] | None = None) -> d
             given[name] = _function_source(given[name])
     if "positions" in given:
         with blame("positions"):
+            measured = "length" in getattr(given["positions"], "attrs", ())
+            if measured:
+                given = _for_tracks(given)
             ring = given.get("left") == "periodic"
             traits: dict[str, Any] = {name: None for name in TRAITS if name not in given}
             given["positions"] = read_positions(given["positions"], options, ring, notes, traits)
             given |= {k: as_array(k, values) for k, values in traits.items() if values is not None}
+            if measured and ring:  # tracks count their turns
+                x, start = given["positions"], given.setdefault("x_min", 0.0)
+                period = given["x_max"] - start
+                given["positions"] = as_array("x", x - period * np.floor((x[0] - start) / period))
     return given
+
+
+def _for_tracks(given: dict[str, Any]) -> dict[str, Any]:
+    """In a table of `read_tracks`, each track is one unit of mass, and a loop is a ring."""
+    defaults: dict[str, Any] = {"radius": 1 / given.get("threshold", 1.0)}
+    if length := given["positions"].attrs["length"]:
+        if given.get("left", "periodic") != "periodic":
+            raise InputError(
+                "the tracks go round a loop; make both ends periodic, or leave them out"
+            )
+        start = given.get("x_min", 0.0)
+        defaults |= {
+            "left": "periodic",
+            "right": "periodic",
+            "x_min": start,
+            "x_max": start + length,
+        }
+    return defaults | given
 
 
 def unplaced(given: Mapping[str, Any]) -> set[str]:

@@ -32,6 +32,7 @@ ROLES = {
                r"\bid\b|^(cell|person|walker|label)$"),
     "frame": Role("frame", "frame step slice", r"\b(frame|slice)\b"),
     "rest": Role("rest length", "rest", "^rest length$"),
+    **{name: Role(name, name, "$^") for name in "yz"},
     **{name: Role(name, name, f"^{name}\\b") for name in TRAIT_ROLES},
 }  # fmt: skip
 USUAL, HINTED, FAINT = 3, 2, 1
@@ -88,7 +89,9 @@ def evidence(name: str, role: str) -> int:
 
 
 def names_a_column(name: str, least: int = USUAL) -> bool:
-    return any(evidence(name, role) >= least for role in ROLES if role not in TRAIT_ROLES)
+    return any(
+        evidence(name, role) >= least for role in ROLES if role not in (*TRAIT_ROLES, "y", "z")
+    )
 
 
 def statistic(name: str) -> Statistic:

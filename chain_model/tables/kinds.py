@@ -22,6 +22,7 @@ _SUFFIXES = (
     ".csv",
     ".tsv",
     ".tab",
+    ".mdf",
     ".txt",
     ".dat",
     ".prn",

@@ -1,0 +1,125 @@
+"""Least squares on the continuum, against measured densities."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.fitting.coordinates import Coordinates, Free, Scales, bounds_of
+from analysis.fitting.forward import Data, Forward
+from analysis.fitting.objective import MAX_ITERATIONS, Objective
+from analysis.fitting.result import Evidence, Fit, summarise
+from analysis.fitting.uncertainty import covariance
+from chain_model.arrays import Array, Progress
+from chain_model.errors import InputError, SolverError
+from chain_model.problem import Parameter
+from macro.solver import CELLS
+
+_WEIGHT_EXPONENT = Parameter(0.0, float, "", least=0, most=1)
+_WEIGHT_FLOOR = 1e-3  # of the largest observed density; a floor in absolute units would need units
+_STRAY = 5e-3  # the share of the mass beyond the data from which a fit says so
+
+
+def fit_densities(
+    data: Data,
+    free: Free,
+    weight_exponent: float,
+    cells: int | None,
+    use_spread: bool,
+    progress: Progress | None,
+) -> Fit:
+    scales = Scales(data.problem, data.rho, float(np.ptp(data.x)), float(data.times[-1]))
+    if "force" in bounds_of(free):  # a peak that is gone by the second time shows no force law
+        scales = scales._replace(rho=data.rho[data.frame > 0])
+    coordinates, count = Coordinates(scales, free), int((data.frame > 0).sum())
+    if count <= len(coordinates.free):
+        raise InputError("there must be more observations after the start than parameters to fit")
+    cells = int(np.clip(8 * len(data.start.x), 256, 2048)) if cells is None else cells
+    forward = Forward(data, CELLS.convert("cells", cells), progress)
+    exponent = _WEIGHT_EXPONENT.convert("weight_exponent", weight_exponent)
+    unit, precision = (
+        coordinates.densest ** (1 - exponent),
+        _precision(data.table) if use_spread else 1.0,
+    )
+
+    def weights(model: Array) -> Array:
+        floor = _WEIGHT_FLOOR * coordinates.densest
+        return np.maximum(np.abs(model), floor) ** -exponent / unit * precision
+
+    objective = Objective(
+        forward, coordinates, lambda model: (model - data.rho) * weights(model), len(data.rho)
+    )
+    if coordinates.learned:
+        mobility = data.problem.diffusivity * data.problem.threshold / coordinates.densest
+        strength = 5e-3 * scales.length**2 / (scales.duration * mobility)
+        result, without_threshold = objective.learn(coordinates.starts()[0], strength), np.inf
+    else:
+        result, without_threshold = _minimise(objective, forward)
+    if not result.success:
+        raise SolverError(f"the fit did not converge in {MAX_ITERATIONS} steps; try another start")
+
+    (model, route), changes = objective.solve(result.x), coordinates.changes(result.x)
+    spread = covariance(forward, route, changes, model, weights(model), result.jac)
+    notes = list(data.notes)
+    if data.dropped:
+        notes.append(f"{data.dropped} observations lie beyond a closed end and were left out.")
+    if without_threshold <= result.cost * np.exp(
+        3.84 / count
+    ):  # the likelihood ratio test, at 95 %
+        notes.append("These data show no threshold: a threshold of zero fits them as well.")
+    if route.strayed > _STRAY:
+        notes.append(
+            f"The model loses {100 * route.strayed:.2g} % of its mass beyond the data's range, "
+            "through a free end. For a closed channel, set left and right to fixed."
+        )
+    if "spread" in data.table:
+        notes.append(
+            "Each point is weighed by its spread." if use_spread
+            else "The spread is not used; --use-spread weighs the fit by it."
+        )  # fmt: skip
+    evidence = Evidence(
+        problem=data.problem.replace(**changes),
+        predictions=data.table.assign(model=model),
+        loss=float(np.mean(result.fun[: len(model)] ** 2) * unit**2),
+        compared=count,
+        freedom=count - len(result.x),
+        solves=forward.solves,
+        notes=notes,
+    )
+    return summarise(evidence, coordinates, result.x, spread)
+
+
+def _minimise(objective: Objective, forward: Forward) -> tuple[Any, float]:
+    """SciPy's result, and the least cost with a threshold of zero, if that was tried."""
+    coordinates, resolved, binned = (
+        objective.coordinates,
+        forward.data.problem.resolved,
+        forward.binned,
+    )
+    # Means over bins vary smoothly as a front passes, so they lead past false minima.
+    sharp = np.isfinite(resolved.law.reach)
+    forward.binned = binned or sharp
+    start = min(coordinates.starts(), key=objective.cost)
+    if sharp or "free" in resolved.ends:  # a free end's grid is planned anew after this
+        start = objective.minimise(start, 2e-2).x
+    forward.binned, without_threshold = binned, np.inf
+    if (
+        sharp
+        and "threshold" in coordinates.free
+        and coordinates.bounds.get("threshold", [0])[0] <= 0
+    ):
+        pinned = objective.minimise(start, 1e-3, at_lower="threshold")
+        without_threshold = pinned.cost
+        if pinned.cost < objective.cost(start):
+            start = pinned.x
+    return objective.minimise(start, 1e-4), without_threshold
+
+
+def _precision(table: pd.DataFrame) -> Array:
+    """One over each spread, with a mean square of 1 so that the loss keeps the data's units."""
+    if "spread" not in table or not (table["spread"] > 0).any():
+        raise InputError("the observations have no spread, such as an SD, to weigh the fit by")
+    typical = table["spread"][table["spread"] > 0].median()
+    # A few replicates may agree by chance, and such a point must not take over the fit.
+    precision = 1 / table["spread"].fillna(typical).clip(lower=typical / 5).to_numpy()
+    return precision / np.sqrt(np.mean(precision**2))
