@@ -3,12 +3,14 @@ from . import plots as plots
 from .catalogue import experiment as experiment
 from .catalogue import experiments as experiments
 from .ensembles import ensemble as ensemble
+from .ensembles import mean_square_displacement as mean_square_displacement
 from .equilibria import equilibrium as equilibrium
 from .equilibria import plateaus as plateaus
 from .fitting import Fit as Fit
 from .fitting import compare_forces as compare_forces
 from .fitting import fit as fit
 from .fitting import fit_groups as fit_groups
+from .laws import effective_law as effective_law
 from .limit import check_limit as check_limit
 from .loading import load as load
 from .phenomena import barenblatt_distance as barenblatt_distance

@@ -116,6 +116,16 @@ EXPERIMENTS = {
         n=60, force="0", density=0.4, x_min=0, x_max=2, left="periodic", right="periodic",
         drift="(1 - rho)*(1 - 0.5*exp(-(x - 1.4)^2/0.01))", t_end=3.0,
     ),
+    "random-cells": _experiment(
+        "Cells of random stiffness spread as springs in series do, slower than their mean says.",
+        n=100, density="1.4 + 0.4*cos(2*pi*x)", x_min=0, x_max=1, left="periodic", right="periodic",
+        stiffness="lognormal(0, 0.5)", rng=1, t_end=0.03,
+    ),
+    "colloids": _experiment(
+        "Thermal noise lets colloids spread also where they do not touch.",
+        n=100, density="1 + 0.6*cos(2*pi*x)", x_min=0, x_max=1, left="periodic", right="periodic",
+        noise=0.1, rng=1, t_end=0.05,
+    ),
     "piston": _experiment(
         "A wall moves in from the left and sweeps up a loose chain.",
         density=0.5, x_min=0, x_max=1, left="wall", left_speed=1, right="wall", t_end=0.55,

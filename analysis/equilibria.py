@@ -142,6 +142,8 @@ def _require_rest(problem: Problem, further: dict[str, bool]) -> None:
         "there is a drift": resolved.drift.acts,
         "particles have their own speed": "speed" in resolved.traits.sources,
         "there is growth, division or death": resolved.turns_over,
+        "there is noise": problem.noise > 0,
+        "the traits are drawn without a seed": resolved.traits.draws and problem.rng is None,
         "an end moves": any(name.endswith("speed") for name in rules),
         "a load changes in time": any(f.uses for name, f in rules.items() if name.endswith("load")),
     }

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 import macro
+from analysis import random_limit
 from analysis.distances import Histogram, l1_averaged, l1_density, l1_omega, wasserstein
+from analysis.ensembles import COUNT
 from analysis.inputs import as_problem
 from analysis.verdict import Evidence, fitted_order, judge
 from chain_model.arrays import Array, Progress, stage
@@ -20,6 +22,7 @@ DEFAULT_NS = (20, 40, 80, 160, 320, 640)
 _MOST_CELLS = 131_072  # unless more are asked for
 _BUDGET = 6e7  # cells × Newton iterations of all references, beyond which none is refined unasked
 _MARGIN = 2.5  # the chain's error over the reference's, from which that is fine enough
+_REPLICATES = 24
 _PACKED = 0.01  # of the mass: so much in one cell is a point mass
 _EXACT = 2e-4  # of the mass: a reference that is this good is never too coarse
 
@@ -30,6 +33,8 @@ def check_limit(
     *,
     cells: int | None = None,
     continuum: Problem | None = None,
+    replicates: int | None = None,
+    jobs: int | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Compare chains of `ns` links with the continuum at `t_end`. One row for each n.
@@ -40,6 +45,10 @@ def check_limit(
 
     Without `cells`, the reference's grid is refined until it suffices, within a budget. `continuum`
     is another problem to solve as the reference. `progress` is told the share that is done.
+
+    A `problem` with noise, random traits or random turnover is run in `replicates`, 24 by default,
+    on `jobs` processes: all cores, if that pays. It is judged by the mean Wasserstein distance,
+    which falls at order ½, and has a column `sampling_error`.
     """
     problem = as_problem(problem)
     sizes = sorted({PARAMETERS["n"].convert("n", n) for n in ns})
@@ -48,6 +57,18 @@ def check_limit(
     exact = as_problem(continuum or problem).replace(
         frames=1, method="adaptive", t_end=problem.t_end
     )
+    if random_limit.is_random(problem):
+        count = COUNT.convert("replicates", _REPLICATES if replicates is None else replicates)
+        references = _References(
+            exact, CELLS.convert("cells", cells or 2048), stage(progress, 0, 0.2)
+        )
+        _require_mass([references.fine])
+        samples, seed = random_limit.sample(problem, sizes, count, jobs, stage(progress, 0.1, 1))
+        table = random_limit.compare(problem, sizes, samples, references.fine, references.coarse)
+        table.attrs.update(cells=references.cells, seed=seed)
+        return table
+    if replicates is not None:
+        raise InputError("replicates go with noise, random traits or random turnover")
     first = min(max(8 * sizes[-1], 4096), _MOST_CELLS // 2) if cells is None else cells
     references = _References(exact, CELLS.convert("cells", first), progress)
     shares = 0.5 + 0.3 * np.cumsum([0, *sizes]) / sum(sizes)
@@ -56,10 +77,7 @@ def check_limit(
         for n, part in zip(sizes, pairwise(shares), strict=True)
     ]
     chains = [references.pool(Histogram.of(run, -1)) for run in runs]
-    if not min(state.mass for state in [*chains, references.fine]):
-        raise InputError(
-            "at t_end all has died or left, so nothing can be compared; end sooner", "t_end"
-        )
+    _require_mass([*chains, references.fine])
     accurate = max(_EXACT, problem.tol) * chains[-1].mass
     while cells is None and references.affordable:
         wanted = max(l1_density(chains[-1], references.fine) / _MARGIN, accurate)
@@ -98,6 +116,12 @@ def check_limit(
     if progress:
         progress(1.0)
     return table
+
+
+def _require_mass(states: list[Histogram]) -> None:
+    if not min(state.mass for state in states):
+        message = "at t_end all has died or left, so nothing can be compared; end sooner"
+        raise InputError(message, "t_end")
 
 
 class _References:

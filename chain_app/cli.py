@@ -4,47 +4,68 @@ import argparse
 import errno
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from chain_model.errors import InputError, SolverError, Unreachable, unknown
-from chain_model.problem import PARAMETERS, flag
+from chain_model.problem import PARAMETERS, TOPICS, flag
 
 _VERBS = {
-    "limit": "run the agents and the continuum, and check the limit (the default)",
-    "simulate": "store one run in a folder, or resume it",
-    "figures": "redraw the paper's figures",
-    "app": "open the Solara page",
+    "simulate": "run one problem: a summary, a picture, and tables in a folder",
+    "limit": "check that the agents tend to the continuum (the default)",
+    "app": "watch runs in a browser",
     "sweep": "run a grid of parameters",
     "fit": "estimate parameters from measured densities or tracks",
-    "problem": "print a problem as TOML, or list the named experiments",
+    "problem": "list the named experiments, or print a problem as TOML",
+    "figures": "redraw the paper's figures",
 }
+_LISTING = "\n".join(f"  {name:10}{text}" for name, text in _VERBS.items())
+_OVERVIEW = f"""usage: mesa-chain VERB [PROBLEM] [flags]
+
+Cells, bacteria or people in single file, as agents and as a continuum.
+
+verbs:
+{_LISTING}
+
+examples:
+  mesa-chain simulate channel --movie channel.gif
+  mesa-chain simulate --n 30 --radius 10 --x-min 0 --x-max 240 --force-scale 2 --friction 0.5 \\
+      --t-end 3000 --length-unit µm --time-unit h
+  mesa-chain limit --force quadratic --drift "-2*sin(5*x)"
+  mesa-chain sweep --vary n=20,40 --vary force=linear,quadratic
+
+PROBLEM is a named experiment, a TOML file or a stored run. Flags win over it.
+`mesa-chain VERB --help` lists a verb's flags, the common ones first.
+The exit status is 2 for bad input, and 1 for a run that fails."""
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        self.takes_value: dict[str, bool] = {}
+        self.takes_value = {"-h": False, "--help": False}
         super().__init__(allow_abbrev=False, **options)
 
-    def add_argument(self, *names: str, **options: Any) -> argparse.Action:
-        action = super().add_argument(*names, **options)
-        self.takes_value |= dict.fromkeys(action.option_strings, action.nargs != 0)
-        return action
+    def section(self, title: str) -> Callable[..., None]:
+        """A function that adds an argument under this title."""
+        group = self.add_argument_group(title)
+
+        def add(*names: str, **options: Any) -> None:
+            action = group.add_argument(*names, **options)
+            self.takes_value |= dict.fromkeys(action.option_strings, action.nargs != 0)
+
+        return add
 
     def error(self, message: str) -> NoReturn:
         raise InputError(message)
 
 
 def _parser(verb: str) -> _Parser:
-    listing = "\n".join(f"  {name:10}{text}" for name, text in _VERBS.items())
     parser = _Parser(
         prog=f"mesa-chain {verb}",
         usage=f"mesa-chain {verb} {'DATA ' * (verb == 'fit')}[PROBLEM] [flags]",
         description=_VERBS[verb],
-        epilog=f"verbs, each with its own --help:\n{listing}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    add = parser.add_argument
+    add = parser.section(verb)
     if verb == "fit":
         add("data", nargs="+", metavar="DATA", help="densities over time, or files of tracks")
     add(
@@ -57,13 +78,17 @@ def _parser(verb: str) -> _Parser:
         default = "results" if verb == "limit" else f"results/{verb}"
         add("--out", default=default, metavar="DIR", help="the folder to write to (%(default)s)")
     if verb in ("limit", "simulate", "sweep", "fit"):
-        add("--cells", help="cells of the continuum's grid")
+        add(
+            "--grid", "--cells", dest="cells", metavar="N", help="intervals of the continuum's grid"
+        )
     if verb in ("simulate", "sweep"):
         add("--overwrite", action="store_true", help="replace other results in the folder")
     match verb:
         case "limit":
             add("--ns", metavar="N,N,…", help="the numbers of links to compare (20,40,…,640)")
+            add("--replicates", help="runs of each size, for a problem with chance in it (24)")
         case "simulate":
+            add("--movie", metavar="FILE.gif", help="also film the run")
             add("--format", choices=("parquet", "csv"), help="of the tables (parquet)")
         case "figures":
             add("--format", choices=("png", "pdf"), default="png", help="of the figures (png)")
@@ -108,14 +133,18 @@ def _parser(verb: str) -> _Parser:
             add("--weight-exponent", default=0.0, help="weigh residuals by model^-this (0)")
             add("--binned", action="store_true", help="the data are means over stretches of x")
             add("--compare", metavar="FORCE,FORCE", help="fit these forces, and rank them by AIC")
+    adders = {title: parser.section(title) for title in TOPICS}
     for name, parameter in PARAMETERS.items():
         choices = ": " + ", ".join(parameter.choices) if parameter.choices else ""
         default = "" if parameter.default is None else f" ({parameter.default})"
-        add(flag(name), metavar="…", help=parameter.help + choices + default)
+        adders[parameter.topic](flag(name), metavar="…", help=parameter.help + choices + default)
     return parser
 
 
 def _parse(words: list[str]) -> argparse.Namespace:
+    if words[:1] in (["-h"], ["--help"], ["help"]):
+        print(_OVERVIEW)
+        raise SystemExit(0)
     verb = words.pop(0) if words and words[0] in _VERBS else "limit"
     parser, joined = _parser(verb), []
     remaining = iter(words)

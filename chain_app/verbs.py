@@ -15,8 +15,10 @@ import chain_model
 import macro
 from analysis.catalogue import EXPERIMENTS
 from analysis.limit import DEFAULT_NS
+from analysis.report import describe
 from analysis.storage.files import write_csv
-from analysis.storage.reading import describe_run
+from analysis.storage.reading import load_run
+from analysis.storage.writing import OVERVIEW
 from chain_app.arguments import (
     figure_file,
     flags_of,
@@ -38,7 +40,7 @@ from chain_model.problem import (
 )
 from macro.solver import CELLS
 
-_DRAWN_CELLS = 2048
+_DRAWN_CELLS, _DRAWN_ROWS = 2048, 500_000
 
 
 def limit(arguments: Namespace) -> None:
@@ -48,7 +50,11 @@ def limit(arguments: Namespace) -> None:
     check_recorded(problem, problem.n + 1, "particles")
     with progress_bar("checking the limit") as report:
         table = analysis.check_limit(
-            problem, ns, cells=arguments.cells, progress=stage(report, 0, 0.7)
+            problem,
+            ns,
+            cells=arguments.cells,
+            replicates=arguments.replicates,
+            progress=stage(report, 0, 0.7),
         )
         run = chain_model.integrate(problem, progress=stage(report, 0.7, 0.8))
         field = macro.solve(
@@ -59,6 +65,8 @@ def limit(arguments: Namespace) -> None:
         for scale, result in (("chain", run), ("continuum", field))
     )
     shown = table[["n", "l1_density", "l1_omega", "wasserstein", "order", "reference_error"]]
+    if "sampling_error" in table:
+        shown = table[["n", "wasserstein", "sampling_error", "order", "bias", "bias_by_chance"]]
     print(
         shown.to_string(
             index=False,
@@ -68,6 +76,10 @@ def limit(arguments: Namespace) -> None:
         )
     )
     print(f"\n{table.attrs['verdict']}\n")
+    if problem.length_unit or problem.time_unit:
+        print(
+            f"Lengths are in {problem.length_unit or '?'}, and times in {problem.time_unit or '?'}.\n"
+        )
     for scale, rows in checks.groupby("scale"):
         print(_theorem_summary(str(scale), rows))
 
@@ -101,6 +113,10 @@ def simulate(arguments: Namespace) -> None:
     options |= {name: value for name in ("cells", "format") if (value := getattr(arguments, name))}
     if options.get("cells") == "0":
         options["cells"] = 0
+    if arguments.movie:
+        from analysis.plots.overviews import writer_for
+
+        writer_for(arguments.movie)  # a name that will not do is refused before the run
     try:
         with progress_bar("simulating") as report:
             analysis.simulate(
@@ -108,8 +124,19 @@ def simulate(arguments: Namespace) -> None:
             )
     except SolverError as error:
         raise SolverError(f"{error}; {arguments.out} has the frames so far", error.t) from None
-    density = describe_run(Path(arguments.out))["density"]
-    print(f"The run is complete in {arguments.out}. Its density is that of the {density}.")
+    folder = Path(arguments.out).absolute()
+    run = load_run(folder, _DRAWN_ROWS)
+    print(*describe(run), sep="\n")
+    analysis.plots.overview(run).savefig(folder / OVERVIEW)
+    print(
+        f"The run is complete in {arguments.out}. Its density is that of the {run.info['density']}."
+    )
+    print(f"See {Path(arguments.out) / OVERVIEW}")
+    if arguments.movie:
+        movie = Path(arguments.movie).expanduser()
+        movie.parent.mkdir(parents=True, exist_ok=True)
+        analysis.plots.animation(run).save(movie)
+        print(f"The film is {movie}")
 
 
 def figures(arguments: Namespace) -> int:

@@ -15,7 +15,7 @@ from chain_model.mesa_compat import Line
 from chain_model.problem import TRAITS, traits
 from chain_model.simulation import Change, Frame, Simulation, check_links, lineage, velocities
 from chain_model.simulation.draft import AT, FIRST_TRAIT, ID, MASS, NOBODY, Draft
-from chain_model.simulation.updating import check_walls
+from chain_model.simulation.updating import check_traits_allowed, check_walls
 
 Maker = Callable[[], Particle]
 
@@ -222,8 +222,7 @@ class Roster:
                 raise InputError(f"{name} must be a number, not {value!r}", name)
             if not traits.is_allowed(name, float(value)):
                 traits.check(name, float(value))
-            if self.simulation.problem.method == "paper":
-                raise InputError("the paper's scheme has no traits; use method 'adaptive'", name)
+            check_traits_allowed(self.simulation.problem)
         return {name: float(value) for name, value in given.items()}
 
     def _traits_at(self, x: float, known: dict[str, Any]) -> Array:

@@ -12,6 +12,7 @@ from chain_model.arrays import Array, Statistics
 from chain_model.errors import InputError
 from chain_model.problem import Problem
 from chain_model.simulation import Accounts, balance, summaries
+from macro.effective import effective
 
 _TAIL = 1e-9  # the share of the mass at each end that is taken for numerical spill
 
@@ -113,7 +114,7 @@ class Field:
 
 def plain_pressure(problem: Problem, rho: Array) -> Array:
     """The pressure in the cells of one frame, without traits."""
-    law = problem.resolved.law
+    law = effective(problem).resolved.law
     pressure = np.where(rho > 0, law(problem.threshold / np.maximum(rho, 1e-300)), 0.0)
     if law.pulls:  # the cell at a free edge is only partly filled
         around = np.pad(rho, 1, mode="edge")

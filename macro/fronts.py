@@ -1,5 +1,6 @@
 """Jumps and edges of a continuum solution, and the Rankine-Hugoniot condition (eq:RH)."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.ndimage import median_filter
 from scipy.optimize import linear_sum_assignment
 
 from chain_model.arrays import Array
+from chain_model.errors import InputError
+from macro.effective import effective
 from macro.field import Field
 
 _VACUUM = 1e-3  # below this share of the inside density, a jump is an edge
@@ -33,6 +36,14 @@ def fronts(field: Field) -> pd.DataFrame:
     elsewhere; `outside`, the lower density; `speed`, by the Rankine-Hugoniot condition; and
     `x_rh`, that speed integrated from the front's first frame after t = 0.
     """
+    field = dataclasses.replace(field, problem=effective(field.problem))
+    if (
+        varied := {"stiffness", "size", "drag", "speed"}
+        & field.problem.resolved.traits.sources.keys()
+    ):
+        raise InputError(
+            f"fronts are found for links that are alike, but these have a {varied.pop()}"
+        )
     period = field.edges[-1] - field.edges[0] if field.problem.left == "periodic" else 0.0
     rows, count = [], 0
     previous: dict[int, _Front] = {}

@@ -10,6 +10,7 @@ from chain_model.arrays import Array
 from chain_model.errors import InputError, SolverError
 from chain_model.problem import Problem, recut
 from chain_model.simulation import Simulation
+from macro.effective import effective
 
 _SCOUT_LINKS = 32
 _TIMES = 4096  # at which the speed of an end is sampled
@@ -39,6 +40,7 @@ class Grid:
 
 def plan_grid(problem: Problem, cells: int, attempt: int = 0) -> Grid:
     """A grid that should hold the run. Each further `attempt` has wider margins."""
+    problem = effective(problem)
     profile, resolved = problem.resolved.profile, problem.resolved
     free_left, free_right = problem.left == "free", problem.right == "free"
     first = profile.support[0] if free_left else _outermost(problem, "left", cells, attempt)

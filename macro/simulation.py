@@ -19,6 +19,7 @@ from chain_model.simulation import (
 )
 from macro import paper_scheme, step
 from macro.cutting import cut_parcels
+from macro.effective import effective
 from macro.grid import Grid, GridTooSmall, cell_means, flows, remap
 from macro.parcels import MARK, Parcels
 from macro.pressure import check_walkers, pressure_around
@@ -43,6 +44,7 @@ class FieldSimulation(Stepping):
     lies on that grid too unless it `moves`. With traits, `marks` and `pressures` belong to it."""
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
+        problem = effective(problem)
         self.problem, self.grid, resolved = problem, grid, problem.resolved
         law, paper = resolved.law, problem.method == "paper"
         self.followed = [

@@ -24,8 +24,9 @@ settings.load_profile("quick")
 WARM_UP = """
 import macro
 from chain_model import Problem, integrate
+{0}(Problem(noise=0.1, n=2, left="fixed", right="fixed", frames=1))
 for growth in (0, 1):
-    {}(Problem(drift="x", growth=growth, left="fixed", right="fixed", frames=1))
+    {0}(Problem(drift="x", growth=growth, left="fixed", right="fixed", frames=1))
 """
 
 

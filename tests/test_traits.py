@@ -225,10 +225,18 @@ def test_speeds_that_would_make_particles_pass_stop_the_run(solve):
     assert solve(Problem(speed="where(x < 0, 1, -1)", t_end=1)).t[-1] == 1
 
 
-@pytest.mark.parametrize("solve", [integrate, macro.solve])
-def test_stiff_cells_that_would_crush_soft_ones_stop_the_run(solve):
+def test_stiff_cells_crush_soft_ones_until_these_touch():
+    problem = Problem(density=2, stiffness="where(x < 0, 1, 100)", t_end=1e3, frames=1, **WALLS)
+    run = integrate(problem)
+    assert (
+        run.omega[-1] == pytest.approx(np.repeat([0, 0.98], 20), abs=0.021) and run.omega.min() >= 0
+    )
+    assert run.x[-1] == pytest.approx(analysis.equilibrium(problem), abs=1e-8)
+    packed = problem.replace(density=3)
+    wanted = np.append(np.full(20, -0.6), np.linspace(-0.6, 0.6, 21))
+    assert integrate(packed).x[-1] == pytest.approx(wanted, abs=1e-7)
     with pytest.raises(SolverError, match="stiff cells press on soft ones"):
-        solve(Problem(density=2, stiffness="where(x < 0, 1, 100)", t_end=1, **WALLS))
+        macro.solve(packed)
 
 
 def test_constants_serve_every_formula_and_can_be_changed_by_name():

@@ -18,6 +18,7 @@ _NUMBERS = (
     "size",
     "drag",
     "speed",
+    "noise",
     *RULES,
 )  # these can be fitted where they are numbers
 _FAINT = 0.05  # of the largest density: below it, measurements say nothing of the force
@@ -73,7 +74,7 @@ def _coordinate(name: str, scaled: float) -> float:
 
 def _range(name: str) -> list[float]:
     """For a constant, or another plain number: up to some 8,000 times its first guess."""
-    signed = name not in ("stiffness", "size", "drag", "division", "death", "radius")
+    signed = name not in ("stiffness", "size", "drag", "division", "death", "radius", "noise")
     return [-12.0 if signed else 1e-4, 12.0]
 
 

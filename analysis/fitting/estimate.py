@@ -17,7 +17,7 @@ from analysis.inputs import as_problem
 from analysis.tracks import as_tracks
 from chain_model.arrays import Progress, stage
 from chain_model.errors import InputError, SolverError, UnusedWarning
-from chain_model.problem import Parameter, Problem
+from chain_model.problem import Parameter, Problem, as_scaled
 from chain_model.tables import Observations, ReadOptions, read_groups, read_one_group
 from chain_model.tables.trackers import holds_tracks
 
@@ -59,7 +59,10 @@ def fit(
     >>> walkers = Problem(force="0", drift="min((1/rho - l)/T, v0)", constants="v0=1,l=0.3,T=1")
     >>> fit(walkers, [tracks, more_tracks], ["v0", "l", "T"], window=1.0).parameters
     """
-    problem, options = as_problem(problem), ReadOptions(columns, None, decimal, sheet, group)
+    problem, options = (
+        as_scaled(as_problem(problem)),
+        ReadOptions(columns, None, decimal, sheet, group),
+    )
     read = _read(problem, observations, options)
     with warnings.catch_warnings(action="ignore", category=UnusedWarning):
         if isinstance(read, Observations):

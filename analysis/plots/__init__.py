@@ -1,5 +1,6 @@
-"""Plots. Each draws on `ax`, or on a new figure without it, and returns the axes."""
+"""Plots. Most draw on `ax`, or on a new figure without it, and return the axes."""
 
+from analysis.plots.overviews import animation, overview
 from analysis.plots.runs import (
     comparison,
     densities,
@@ -10,16 +11,18 @@ from analysis.plots.runs import (
     omega_profiles,
     trajectories,
 )
-from analysis.plots.tables import convergence, ensemble, fit, sweep
+from analysis.plots.tables import convergence, effective_law, ensemble, fit, sweep
 from analysis.plots.tissues import census, pressure, traits
 from analysis.plots.tracks import force, speed_density
 
 __all__ = [
+    "animation",
     "census",
     "comparison",
     "convergence",
     "densities",
     "drift",
+    "effective_law",
     "ensemble",
     "fit",
     "force",
@@ -27,6 +30,7 @@ __all__ = [
     "moments",
     "omega_history",
     "omega_profiles",
+    "overview",
     "pressure",
     "speed_density",
     "sweep",

@@ -24,7 +24,7 @@ def trajectories(
 
     Paths are coloured by the trait `colour_by`: by default the first that the run uses.
     """
-    run, ax = as_run(run), style.labelled(ax, "position x", "time t")
+    run, ax = as_run(run), style.labelled(ax, "position x", "time t", run)
     paths, name = particle_paths(run, most), tissues.chosen_trait(run, colour_by)
     if name:
         colours = tissues.colours(ax, name, last_values(run, name, paths.ids))
@@ -51,7 +51,7 @@ def trajectories(
 
 def omega_profiles(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = None) -> Axes:
     """ω along the chain, in a few frames."""
-    run, ax = as_run(run), style.labelled(ax, "share of the mass s", "scaled distance ω")
+    run, ax = as_run(run), style.labelled(ax, "share of the mass s", "scaled distance ω", run)
     frames = frames or style.some_frames(run.t)
     for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
         s = (np.cumsum(run.rest[k]) - run.rest[k] / 2) / (run.rest[k].sum() or 1.0)
@@ -64,7 +64,7 @@ def omega_profiles(run: Any, ax: Axes | None = None, frames: Sequence[int] | Non
 
 def omega_history(run: Any, ax: Axes | None = None, most: int = 100) -> Axes:
     """ω over time for at most `most` links, between the bounds that hold without drift."""
-    run, ax = as_run(run), style.labelled(ax, "time t", "scaled distance ω")
+    run, ax = as_run(run), style.labelled(ax, "time t", "scaled distance ω", run)
     if isinstance(run.omega, np.ndarray):
         ax.plot(run.t, run.omega[:, :: -(-run.problem.n // most)], color="black", linewidth=0.6)
     else:
@@ -77,7 +77,7 @@ def omega_history(run: Any, ax: Axes | None = None, most: int = 100) -> Axes:
 
 def densities(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = None) -> Axes:
     """The density of a chain or of the continuum, in a few frames."""
-    run, ax = as_either(run), style.labelled(ax, "position x", "density ρ")
+    run, ax = as_either(run), style.labelled(ax, "position x", "density ρ", run)
     frames = frames or style.some_frames(run.t)
     for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
         _draw_density(run, k, ax, color=colour, label=f"t = {run.t[k]:.3g}")
@@ -89,7 +89,11 @@ def densities(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = N
 
 def comparison(run: Any, field: Any, ax: Axes | None = None, frame: int = -1) -> Axes:
     """The chain's density over the continuum's, in one frame."""
-    run, field, ax = as_run(run), as_field(field), style.labelled(ax, "position x", "density ρ")
+    run, field, ax = (
+        as_run(run),
+        as_field(field),
+        style.labelled(ax, "position x", "density ρ", run),
+    )
     _draw_density(
         field,
         int(np.abs(field.t - run.t[frame]).argmin()),
@@ -114,7 +118,7 @@ def _draw_density(run: ChainRun | Field, k: int, ax: Axes, **options: Any) -> No
 
 def fronts(field: Any, ax: Axes | None = None) -> Axes:
     """The paths of the fronts, with dots for the integrated Rankine-Hugoniot condition."""
-    ax = style.labelled(ax, "position x", "time t")
+    ax = style.labelled(ax, "position x", "time t", field)
     for count, (_, path) in enumerate(phenomena.fronts(field).groupby("front")):
         dots, hide = path.iloc[:: max(len(path) // 12, 1)], "_" * bool(count)
         ax.plot(path["x"], path["t"], color=style.BLUE, label=hide + "front")
@@ -135,7 +139,7 @@ def moments(
     run: Any, ax: Axes | None = None, names: Sequence[str] = ("variance", "energy")
 ) -> Axes:
     """Some of the moments over time."""
-    table, ax = as_run(run).moments(), style.labelled(ax, "time t", "moment")
+    table, ax = as_run(run).moments(), style.labelled(ax, "time t", "moment", run)
     for k, name in enumerate(names):
         if name not in table:
             raise InputError(unknown("moment", name, table.columns[1:]))
@@ -148,7 +152,7 @@ def drift(
     problem: Any, ax: Axes | None = None, span: tuple[float, float] | None = None, **options: Any
 ) -> Axes:
     """v(x) at t = 0. `options` go to Matplotlib's `plot`."""
-    problem, ax = as_problem(problem), style.labelled(ax, "position x", "drift v")
+    problem, ax = as_problem(problem), style.labelled(ax, "position x", "drift v", problem)
     low, high = span or (problem.x_min, problem.x_max)
     x = np.linspace(low, high, 500)
     options.setdefault("color", style.BLUE)

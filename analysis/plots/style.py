@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chain_model.arrays import Array
+from chain_model.problem import Problem
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#0072B2",
@@ -28,7 +29,19 @@ def kind_colour(kind: Any) -> str:
     return colours[int(kind) % len(colours)]
 
 
-def labelled(ax: Axes | None, x_label: str, y_label: str) -> Axes:
+def with_unit(label: str, problem: Problem | None) -> str:
+    """A label for a position, a time, a density or a speed, with the problem's unit for it."""
+    length, time = (problem.length_unit, problem.time_unit) if problem else (None, None)
+    units = {"position": length, "time": time, "density": length and f"1/{length}"}
+    units |= dict.fromkeys(("speed", "drift"), length and time and f"{length}/{time}")
+    unit = units.get(label.partition(" ")[0])
+    return f"{label} ({unit})" if unit else label
+
+
+def labelled(ax: Axes | None, x_label: str, y_label: str, source: Any = None) -> Axes:
+    """`source` is a problem, or has one."""
+    problem = getattr(source, "problem", source)
+    x_label, y_label = with_unit(x_label, problem), with_unit(y_label, problem)
     if ax is None:
         from matplotlib import pyplot  # only those who want a window pay for its back end
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from analysis import laws
 from analysis.fitting import Fit
 from analysis.plots import style
 from analysis.plots.tracks import predicted_tracks
@@ -25,14 +26,13 @@ def convergence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         _ERRORS.items(), style.PALETTE, style.MARKERS, strict=False
     ):
         ax.loglog(n, floored[name], marker=marker, markersize=4, color=colour, label=label)
-    ax.loglog(
-        n,
-        2.5 * floored["l1_density"].iloc[0] * n.iloc[0] / n,
-        "k--",
-        linewidth=0.8,
-        label="order 1",
-    )
-    ax.loglog(n, floored["reference_error"], ":", color=style.GREY, label="reference's own L¹")
+    judged, order, words = "l1_density", 1.0, "order 1"
+    if "sampling_error" in table:
+        judged, order, words = "wasserstein", 0.5, "order ½"
+        ax.errorbar(n, table[judged], table["sampling_error"], fmt="none", color=style.GREEN)
+    guide = 2.5 * floored[judged].iloc[0] * (n.iloc[0] / n) ** order
+    ax.loglog(n, guide, "k--", linewidth=0.8, label=words)
+    ax.loglog(n, floored["reference_error"], ":", color=style.GREY, label="reference's own error")
     ax.set_xticks(n, labels=map(str, n))
     ax.xaxis.set_minor_locator(NullLocator())
     style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
@@ -47,6 +47,19 @@ def ensemble(table: pd.DataFrame, ax: Axes | None = None, frames: int = 3) -> Ax
         rows = table[table["t"] == t]
         ax.fill_between(rows["x"], rows["low"], rows["high"], color=colour, alpha=0.3, linewidth=0)
         ax.plot(rows["x"], rows["rho"], color=colour, label=f"t = {t:.3g}")
+    style.legend(ax)
+    return ax
+
+
+def effective_law(problem: Any, ax: Axes | None = None) -> Axes:
+    """The force of the limit for a `problem` with chance in it, and the bare one, on `ax`."""
+    ax, table = (
+        style.labelled(ax, "mean scaled distance ω", "pressure", problem),
+        laws.effective_law(problem),
+    )
+    table = table[(table["w"] >= 0.2) & (table["w"] <= 2.5)]
+    ax.plot(table["w"], table["bare"], "--", color=style.GREY, label="bare force")
+    ax.plot(table["w"], table["f"], color=style.BLUE, label="effective force")
     style.legend(ax)
     return ax
 
@@ -118,7 +131,7 @@ def fit(result: Fit, ax: Axes | None = None) -> Axes:
     if "id" in result.predictions:
         return predicted_tracks(result, ax)
     ax, groups = (
-        style.labelled(ax, "position x", "density ρ"),
+        style.labelled(ax, "position x", "density ρ", result),
         list(result.predictions.groupby("t")),
     )
     for k, ((t, rows), colour) in enumerate(

@@ -57,7 +57,7 @@ def draw_ends(ax: Axes, run: ChainRun) -> None:
 
 def traits(run: Any, ax: Axes | None = None, name: str | None = None, frame: int = -1) -> Axes:
     """The density of a `run` or a field in one `frame`, on `ax`, coloured by the trait `name`."""
-    run, ax = as_either(run), style.labelled(ax, "position x", "density ρ")
+    run, ax = as_either(run), style.labelled(ax, "position x", "density ρ", run)
     name, state = chosen_trait(run, name) or "kind", Histogram.of(run, frame)
     edges, rho = state.drawable(run.problem.x_min, 2000)
     if isinstance(run, Field):
@@ -83,7 +83,7 @@ def traits(run: Any, ax: Axes | None = None, name: str | None = None, frame: int
 
 def pressure(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = None) -> Axes:
     """The pressure along a `run` or a field, in a few `frames`, on `ax`."""
-    run, ax = as_either(run), style.labelled(ax, "position x", "pressure p")
+    run, ax = as_either(run), style.labelled(ax, "position x", "pressure p", run)
     table, frames = run.pressure(), frames or style.some_frames(run.t)
     for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
         rows = table[table["t"] == run.t[k]]
@@ -96,7 +96,7 @@ def pressure(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = No
 
 def census(run: Any, ax: Axes | None = None) -> Axes:
     """The mass of each kind over time, for a `run` or a field, on `ax`."""
-    ax, groups = style.labelled(ax, "time t", "mass"), as_either(run).census().groupby("kind")
+    ax, groups = style.labelled(ax, "time t", "mass", run), as_either(run).census().groupby("kind")
     for kind, rows in groups:
         ax.plot(rows["t"], rows["mass"], color=style.kind_colour(kind), label=f"kind {kind}")
     ax.set_ylim(bottom=0)

@@ -20,7 +20,7 @@ _MOST_WINDOWS, _MOST_TRACKS, _MOST_DOTS = 15, 12, 4000
 
 def predicted_tracks(result: Fit, ax: Axes | None) -> Axes:
     """Some windows and tracks from the middle of the table that has most rows."""
-    ax, rows = style.labelled(ax, "time t", "position x"), result.predictions
+    ax, rows = style.labelled(ax, "time t", "position x", result), result.predictions
     rows = rows[rows["table"] == rows["table"].mode()[0]]
     starts = rows["start"].unique()
     rows = rows[
@@ -38,7 +38,7 @@ def force(result: Fit, ax: Axes | None = None) -> Axes:
     """The force that a fit's `result` has learned, on `ax`, with its band where data are."""
     if result.force is None:
         raise InputError('this fit has learned no force; give it free="force"')
-    ax, table = style.labelled(ax, "scaled distance ω", "force f"), result.force
+    ax, table = style.labelled(ax, "scaled distance ω", "force f", result), result.force
     seen = table[table["covered"]]
     ax.axvspan(seen["w"].min(), seen["w"].max(), color="0.94", label="covered by the data")
     ax.plot(table["w"], table["f"], ":", color=style.BLUE)
@@ -65,7 +65,7 @@ def speed_density(
     `data` is a run, or one or several tables of tracks, whose speeds are means over `window` (ten
     frames by default). The line is the drift of the run, or of a `problem` or fit.
     """
-    ax, rng = style.labelled(ax, "density ρ ahead", "speed"), np.random.default_rng(0)
+    ax, rng = style.labelled(ax, "density ρ ahead", "speed", problem), np.random.default_rng(0)
     law: Problem | None = None if problem is None else as_problem(problem)
     sources, densest = data if isinstance(data, list | tuple) else [data], 0.0
     for k, source in enumerate(sources):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyarrow import dataset
 
 from analysis.storage import files
 from chain_model.arrays import Statistics
@@ -26,7 +27,8 @@ class StoredRun(ChainRun):
     field: Field | None = None
 
 
-def load_run(folder: Path) -> StoredRun:
+def load_run(folder: Path, most_rows: float = np.inf) -> StoredRun:
+    """Frames are left out evenly, but never the first and last, if that keeps to `most_rows`."""
     info = describe_run(folder)
     with files.reading(folder):
         if info["status"] == "running":
@@ -36,6 +38,11 @@ def load_run(folder: Path) -> StoredRun:
             )
         files.verify(folder, info["files"])
         problem = Problem(**info["parameters"])
+        if most_rows < np.inf:
+            moments = _table(folder, "moments", info)
+            rows = moments["links"].sum() + len(moments) * info["cells"]
+            times = moments["t"].to_numpy(float)
+            info["times"] = [*times[: -1 : int(rows // most_rows) + 1], times[-1]]
         frames = _frames(problem, _table(folder, "particles", info))
         if _has("balance", info):
             frames = _with_books(frames, _table(folder, "balance", info))
@@ -62,6 +69,10 @@ def _has(name: str, info: dict[str, Any]) -> bool:
 
 
 def _table(folder: Path, name: str, info: dict[str, Any]) -> pd.DataFrame:
+    if "times" in info and name != "lineage":
+        path, format = folder / f"{name}.{info['format']}", info["format"]
+        source, t = dataset.dataset(path, format=format), dataset.field("t").cast("float64")
+        return source.to_table(filter=t.isin(info["times"]), use_threads=False).to_pandas()
     if info["format"] == "csv":
         return pd.read_csv(folder / f"{name}.csv", engine="pyarrow")  # it keeps every digit
     return pd.read_parquet(folder / f"{name}.parquet")

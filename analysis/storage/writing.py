@@ -16,6 +16,7 @@ from chain_model.errors import InputError, SolverError
 from chain_model.problem import (
     EXTRAS,
     PARAMETERS,
+    PHYSICAL,
     READING,
     Parameter,
     Problem,
@@ -25,7 +26,6 @@ from chain_model.problem import (
 )
 from chain_model.simulation import (
     Simulation,
-    balance,
     initial_chain,
     lineage,
     link_columns,
@@ -41,7 +41,7 @@ from macro.solver import CELLS, on_a_grid_that_holds
 
 TABLES = ("moments", "particles", "density", "lineage", "balance", "field_balance", "field_census")
 FORMAT = Parameter("parquet", str, "the format of the tables", choices=("parquet", "csv"))
-_PARTIAL = "partial"
+_PARTIAL, OVERVIEW = "partial", "overview.png"
 
 
 def simulate(
@@ -80,7 +80,9 @@ def simulate(
 
 def all_parameters(problem: Problem) -> dict[str, Any]:
     """Keywords that make the same problem. Derived ones are None, and unused extras absent."""
-    values = {name: getattr(problem, name) for name in PARAMETERS if name not in READING}
+    values = {
+        name: getattr(problem, name) for name in PARAMETERS if name not in (*READING, *PHYSICAL)
+    }
     for name in EXTRAS:
         if np.ndim(values[name]) == 0 and values[name] == PARAMETERS[name].default:
             del values[name]
@@ -97,6 +99,7 @@ def _open(folder: Path, request: dict[str, Any], overwrite: bool, random: bool) 
     names = [
         files.RUN_FILE,
         _PARTIAL,
+        OVERVIEW,
         *(f"{t}.{suffix}" for t in TABLES for suffix in FORMAT.choices),
     ]
     ours = [folder / name for name in names if (folder / name).exists()]
@@ -174,7 +177,8 @@ def _continuum_refusal(problem: Problem, cells: int) -> str:
 def _keeps_books(problem: Problem) -> bool:
     """A problem of the paper's has four tables, also with growth."""
     resolved = problem.resolved
-    return bool(balance.reported(problem) or (resolved.extras and resolved.turns_over))
+    ends_act = resolved.rules or {"wall", "open"} & set(resolved.ends)
+    return bool(ends_act or (resolved.extras and resolved.turns_over))
 
 
 def _chain_tables(chain: Simulation, with_density: bool) -> Tables:

@@ -2,10 +2,8 @@
 
 import contextlib
 import itertools
-import os
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
@@ -17,17 +15,15 @@ import loky
 
 import macro
 from analysis.distances import Histogram, l1_density, wasserstein
+from analysis.processes import JOBS, Submit, pool
 from analysis.storage import load_run, simulate
 from analysis.sweeps.plan import Task
 from analysis.theorems import verdicts
 from chain_model.errors import InputError, SolverError, Unreachable
-from chain_model.problem import Parameter, Problem
+from chain_model.problem import Problem
 from chain_model.simulation import ChainRun, frame_of, integrate, moment_row
 
-_JOBS = Parameter(None, int, "", least=1, most=1024)
 _POLL, PATIENCE = 1.0, 600.0  # seconds between looks at a cluster, and until we give it up
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-Submit = Callable[..., "futures.Future[Outcome]"]
 
 
 class Outcome(NamedTuple):
@@ -84,7 +80,7 @@ def outcomes(
     """Each task with its outcome, as they finish."""
     if scheduler is not None and jobs is not None:
         raise InputError("give either jobs or scheduler; a Dask cluster has its own workers")
-    jobs = min(_JOBS.convert("jobs", loky.cpu_count() if jobs is None else jobs), count)
+    jobs = min(JOBS.convert("jobs", loky.cpu_count() if jobs is None else jobs), count)
     if scheduler is not None and count:
         with _dask(scheduler) as (submit, slots):
             yield from _spread(submit, tasks, lambda: 2 * slots(), None)
@@ -124,41 +120,13 @@ def _spread(
 def _on_local_processes(tasks: Iterator[Task], jobs: int) -> Iterator[tuple[Task, Outcome]]:
     while True:
         suspects: list[Task] = []
-        with _pool(jobs) as submit:
+        with pool(jobs) as submit:
             yield from _spread(submit, tasks, lambda: 2 * jobs, suspects)
         if not suspects:
             return
         for task in suspects:  # a death takes the whole pool, so find out alone who caused it
-            with _pool(1) as submit:
+            with pool(1) as submit:
                 yield from _spread(submit, iter([task]), lambda: 1, None)
-
-
-@contextlib.contextmanager
-def _pool(jobs: int) -> Iterator[Submit]:
-    pool = loky.ProcessPoolExecutor(
-        jobs, initializer=_die_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
-    if os.name == "posix":
-        # Without psutil and pgrep, loky falls back on a `kill` that its processes lack, and hangs.
-        from loky.backend.popen_loky_posix import Popen
-
-        Popen.kill = getattr(Popen, "kill", Popen.terminate)
-    try:
-        yield pool.submit
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
-
-
-def _die_with_parent(parent: int) -> None:
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
 
 
 @contextlib.contextmanager

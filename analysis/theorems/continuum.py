@@ -8,6 +8,7 @@ import numpy as np
 from analysis.theorems.tools import drift_bounds, rate_law_margin, require, require_paper_model
 from chain_model.arrays import Array
 from macro import Field
+from macro.effective import effective
 from macro.field import plain_pressure
 from macro.grid import Grid
 from macro.simulation import FieldSimulation
@@ -27,7 +28,8 @@ class FieldChecks:
     }
 
     def __init__(self, field: Field) -> None:
-        self.field, self.problem, self.law = field, field.problem, field.problem.resolved.law
+        self.field, self.problem = field, effective(field.problem)
+        self.law = self.problem.resolved.law
         self.drift = drift_bounds(self.problem, field.edges[0], field.edges[-1])
 
     def positivity(self) -> float:

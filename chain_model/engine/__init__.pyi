@@ -35,6 +35,8 @@ from .laws import POWER_LAW as POWER_LAW
 from .laws import PROGRAM_LAW as PROGRAM_LAW
 from .laws import Law as Law
 from .laws import nearest_on_law as nearest_on_law
+from .noise import Bath as Bath
+from .noise import jiggle as jiggle
 from .placing import cut_evenly as cut_evenly
 from .programs import NO_PROGRAM as NO_PROGRAM
 from .programs import Program as Program

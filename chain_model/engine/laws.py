@@ -30,6 +30,7 @@ class Law(NamedTuple):
     floor: float  # differences are taken as at this ω, where ω is less
     nodes: Array  # samples of w, by rising w; empty if p rises anywhere
     values: Array  # p at the nodes
+    core: float = 0.0  # the further stiffness of a link that has no length left, where links differ
 
 
 @kernel

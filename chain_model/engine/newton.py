@@ -67,8 +67,9 @@ def solve(system: System, law: Law, control: Any, tolerance: float) -> int:
 def _evaluate(system: System, law: Law, w: Array, force: Array, stiffness: Array) -> None:
     evaluate(law, w, force, stiffness)
     for i in range(len(system.strength)):
-        force[i] *= system.strength[i]
-        stiffness[i] *= system.strength[i]
+        core = law.core if w[i] < 0 else 0.0
+        force[i] = system.strength[i] * (force[i] - core * w[i])
+        stiffness[i] = system.strength[i] * (stiffness[i] + core)
 
 
 @kernel

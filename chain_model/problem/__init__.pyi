@@ -16,8 +16,10 @@ from .keywords import storable as storable
 from .keywords import unplaced as unplaced
 from .parameters import EXTRAS as EXTRAS
 from .parameters import PARAMETERS as PARAMETERS
+from .parameters import PHYSICAL as PHYSICAL
 from .parameters import READING as READING
 from .parameters import RULES as RULES
+from .parameters import TOPICS as TOPICS
 from .parameters import TRAITS as TRAITS
 from .parameters import Parameter as Parameter
 from .parameters import check_names as check_names
@@ -25,6 +27,7 @@ from .parameters import convert as convert
 from .parameters import declared as declared
 from .parameters import flag as flag
 from .problem import Problem as Problem
+from .problem import as_scaled as as_scaled
 from .problem import check_recorded as check_recorded
 from .problem import initial_places as initial_places
 from .problem import recut as recut

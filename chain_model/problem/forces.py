@@ -25,6 +25,7 @@ from chain_model.problem.functions import Callback, Function
 
 NAMED_FORCES = ("linear", "quadratic", "power", "porous")
 _FLOOR = 1e-4  # below this ω, differences of a bounded force keep their width
+_CORE = 1e9  # over f(0)
 _SURVEY = np.union1d(np.geomspace(NEAREST, FARTHEST, 1105), np.arange(1, 513) / 128)
 _APPROACH = np.geomspace(EPS / 2, 0.5, 300)
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -60,6 +61,15 @@ class Force:
 
     def for_engine(self, callbacks: list[Callback]) -> Law:
         return self._law
+
+    def with_core(self, law: Law) -> Law:
+        """The law for links of which the stiff may crush the soft. These then touch, as rigid."""
+        if not (self.monotone and self.bounded):
+            return law
+        core, values = _CORE * abs(law.values[1]), law.values.copy()
+        values[0] += core * FARTHEST
+        nodes = np.append([-FARTHEST, 0.0], law.nodes[2:])
+        return law._replace(core=core, nodes=nodes, values=values)
 
     @cached_property
     def _law(self) -> Law:

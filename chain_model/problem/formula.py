@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -60,6 +61,10 @@ _OPERATIONS = _OPERATORS | {name: function for name, (function, _) in _FUNCTIONS
 _DRAWS = ("uniform", "normal", "lognormal")  # each takes two arguments
 FUNCTION_NAMES = {*_FUNCTIONS, *_DRAWS}
 _CONSTANTS = {"pi": np.pi, "e": np.e}
+# A number or a closing bracket, right before a name or an opening one.
+_PRODUCT = re.compile(
+    r"((?<![\w.])[\d.]+(?:[eE][-+]?\d+)?(?![eE][-+]?\d)|\))\s*(?=(?!and\b|or\b)[A-Za-zπ(])"
+)
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": "pi"})
 
 
@@ -85,6 +90,8 @@ class Formula:
             reason = str(getattr(error, "msg", error))
             if "too many nested" in reason:
                 raise self._too_deep() from None
+            if (mended := _PRODUCT.sub(r"\1*", text)) != text:
+                reason = f"a product needs its sign, as in {mended}"
             raise InputError(f"cannot read the formula {text!r}: {reason}") from None
         self._tree = self._translate(tree.body, 1)
 
@@ -152,7 +159,10 @@ class Formula:
     def _forbidden(self, node: ast.expr) -> InputError:
         start, stop = node.col_offset, node.end_col_offset
         part = " ".join(self.text.translate(_TYPOGRAPHY).split()).encode()[start:stop].decode()
-        return InputError(f"{part!r} is not allowed in a formula")
+        mended = _PRODUCT.sub(r"\1*", part)
+        return InputError(
+            f"{part!r} is not allowed in a formula" + f"; write {mended}" * (mended != part)
+        )
 
 
 def _is_condition(node: ast.expr) -> bool:

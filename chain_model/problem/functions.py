@@ -103,8 +103,12 @@ class Callback:
         self.program = programs.assemble([(programs.CALLABLE, address, 0)], [])
         self._running = running = self.program.code[0, 2:]
 
+    @property
+    def failed(self) -> bool:
+        return bool(self._running[0])
+
     def raise_any(self) -> None:
-        if self._running[0]:
+        if self.failed:
             self._running[0] = 0
             # Only an interrupt can strike before the `try`, where ctypes swallows it.
             raise self._failures.pop() if self._failures else KeyboardInterrupt

@@ -13,6 +13,7 @@ from chain_model.problem.traits import as_array
 from chain_model.tables import Curve, Particles, ReadOptions, is_table, read_curve, read_positions
 
 _CURVES = {"density": ("x", "rho"), "force": ("w", "f"), "drift": ("x", "v")}
+_CURVES["external_force"] = ("x", "f")
 _CURVES |= {name: ("x", name) for name in TRAITS}
 _PLACED = ("periodic", "wall", "open")  # these ends have a place of their own, beside the particles
 
@@ -82,8 +83,8 @@ def check_combination(given: dict[str, Any]) -> None:
     method, placed = given.get("method", "adaptive"), "positions" in given
     conflicts = [
         (placed and "density" in given, "density", "give either density or positions, not both"),
-        ("radius" in given and not placed, "radius", "radius goes with positions only; "
-         "a density sets it to mass / (n · threshold)"),
+        ("radius" in given and not placed, "radius", "radius goes with positions only, or "
+         "with force_scale and friction; a density sets it to mass / (n · threshold)"),
         (placed and bool(unplaced(given) & given.keys()), "x_min", "x_min and x_max go with a "
          "density, a ring, a wall or an open end; positions set their own range"),
         (ring != (given.get("right") == "periodic"), "left",
@@ -145,7 +146,7 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
     if changes.get("positions") is not None:
         obsolete |= {"density", "n"} | unplaced({**base, **changes})
     if changes.get("density") is not None:
-        obsolete |= {"positions", "radius"}
+        obsolete |= {"positions", "n"} if base.get("force_scale") else {"positions", "radius"}
     if changes.get("method") == "adaptive":
         obsolete.add("dt")
     merged = {name: value for name, value in base.items() if name not in obsolete} | dict(changes)

@@ -14,6 +14,18 @@ from chain_model.limits import MAX_FRAMES, MAX_LINKS
 from chain_model.problem import constants
 
 _ENDS = ("free", "fixed", "periodic", "wall", "open")
+# Under these titles, in this order, the help and the page list the parameters.
+TOPICS = (
+    _COMMON := "common",
+    _UNITS := "physical units",
+    _FORCE := "the force and the start",
+    _CELLS := "cells that differ",
+    _GROWTH := "division and death",
+    _LOADS := "loads and moving ends",
+    _CHANCE := "chance",
+    _SOLVER := "frames and accuracy",
+    _TABLES := "reading a table",
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +39,7 @@ class Parameter:
     least: float = -math.inf
     most: float = math.inf
     positive: bool = False
+    topic: str = ""
 
     def convert(self, name: str, value: Any) -> Any:
         """The value in its own type. Text is accepted for numbers."""
@@ -71,69 +84,121 @@ def _seed_from(source: Any) -> int:
     return int(np.random.default_rng(source).integers(2**48))
 
 
-def _declare(default: Any, kind: type, help: str, **rules: Any) -> Any:
-    return field(default=default, metadata={"parameter": Parameter(default, kind, help, **rules)})
+def _declare(topic: str, default: Any, kind: type, help: str, **rules: Any) -> Any:
+    parameter = Parameter(default, kind, help, topic=topic, **rules)
+    return field(default=default, metadata={"parameter": parameter})
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Parameters:
-    n: int = _declare(40, int, "links; there are n + 1 particles", least=1, most=MAX_LINKS)
+    n: int = _declare(_COMMON, 40, int, "links; there are n + 1 particles", least=1, most=MAX_LINKS)
     force: Any = _declare(
-        "linear", object, "linear, quadratic, power, porous, a formula in w and m, or a table"
+        _COMMON,
+        "linear",
+        object,
+        "linear, quadratic, power, porous, a formula in w and m, or a table",
     )
-    exponent: float = _declare(2.0, float, "m in the force")
-    drift: Any = _declare(0, object, "a number, a table, or a formula in x, t, kind and rho")
-    density: Any = _declare("0.5 + bump(x, 3, 0.3, 0)", object, "a formula in x, or a table")
-    x_min: float = _declare(-0.6, float, "where the density starts; a table's first x")
-    x_max: float = _declare(0.6, float, "where the density ends; a table's last x")
-    positions: Any = _declare(None, object, "a table of particles, in place of the density")
-    radius: float = _declare(None, float, "R, with positions only; 1/n if unset", positive=True)
-    diffusivity: float = _declare(1.0, float, "kappa, the strength of the force", positive=True)
-    threshold: float = _declare(1.0, float, "the density at which w is 1", positive=True)
-    left: str = _declare("free", str, "the left end", choices=_ENDS)
-    right: str = _declare("free", str, "the right end", choices=_ENDS)
-    growth: float = _declare(0.0, float, "alpha, the rate of logistic growth", least=0)
-    capacity: float = _declare(1.0, float, "the density at which growth stops", least=0)
+    exponent: float = _declare(_FORCE, 2.0, float, "m in the force")
+    drift: Any = _declare(
+        _COMMON, 0, object, "a number, a table, or a formula in x, t, kind and rho"
+    )
+    density: Any = _declare(
+        _COMMON, "0.5 + bump(x, 3, 0.3, 0)", object, "a formula in x, or a table"
+    )
+    x_min: float = _declare(_COMMON, -0.6, float, "where the density starts; a table's first x")
+    x_max: float = _declare(_COMMON, 0.6, float, "where the density ends; a table's last x")
+    positions: Any = _declare(_FORCE, None, object, "a table of particles, in place of the density")
+    radius: float = _declare(
+        _UNITS, None, float, "R, a cell's length; with positions or a force_scale", positive=True
+    )
+    diffusivity: float = _declare(
+        _FORCE, 1.0, float, "kappa, the strength of the force", positive=True
+    )
+    threshold: float = _declare(_FORCE, 1.0, float, "the density at which w is 1", positive=True)
+    left: str = _declare(_COMMON, "free", str, "the left end", choices=_ENDS)
+    right: str = _declare(_COMMON, "free", str, "the right end", choices=_ENDS)
+    growth: float = _declare(_GROWTH, 0.0, float, "alpha, the rate of logistic growth", least=0)
+    capacity: float = _declare(_GROWTH, 1.0, float, "the density at which growth stops", least=0)
     division_noise: float = _declare(
-        0.0, float, "scatter of the size at division, from 0 to 0.9", least=0, most=0.9
+        _GROWTH, 0.0, float, "scatter of the size at division, from 0 to 0.9", least=0, most=0.9
     )
-    division: Any = _declare(0, object, "a cell's rate: a formula in rho, p, x, t and kind")
-    death: Any = _declare(0, object, "a cell's rate: a formula in rho, p, x, t and kind")
+    division: Any = _declare(
+        _GROWTH, 0, object, "a cell's rate: a formula in rho, p, x, t and kind"
+    )
+    death: Any = _declare(_GROWTH, 0, object, "a cell's rate: a formula in rho, p, x, t and kind")
     turnover: str = _declare(
-        "smooth", str, "whether links change mass, or whole cells", choices=("smooth", "random")
+        _GROWTH,
+        "smooth",
+        str,
+        "whether links change mass, or whole cells",
+        choices=("smooth", "random"),
     )
-    kind: Any = _declare(0, object, "a whole number for other formulas; a formula in x")
-    stiffness: Any = _declare(1, object, "a cell's force over f; a formula in x and kind")
-    size: Any = _declare(1, object, "a cell's length at w = 1, over R; a formula in x and kind")
-    drag: Any = _declare(1, object, "a cell's friction; a formula in x and kind")
-    speed: Any = _declare(0, object, "a particle's own velocity; a formula in x and kind")
-    left_load: Any = _declare(0, object, "the pressure on a free left end; a formula in t")
-    right_load: Any = _declare(0, object, "the pressure on a free right end; a formula in t")
-    left_speed: Any = _declare(0, object, "of a fixed left end or wall; a formula in t")
-    right_speed: Any = _declare(0, object, "of a fixed right end or wall; a formula in t")
-    constants: Any = _declare(None, object, "names for formulas, as in v0=1.1,T=1.2")
-    t_end: float = _declare(0.02, float, "the time at which the run ends", positive=True)
-    frames: int = _declare(100, int, "states recorded after the first", least=1, most=MAX_FRAMES)
+    kind: Any = _declare(_CELLS, 0, object, "a whole number for other formulas; a formula in x")
+    stiffness: Any = _declare(_CELLS, 1, object, "a cell's force over f; a formula in x and kind")
+    size: Any = _declare(
+        _CELLS, 1, object, "a cell's length at w = 1, over R; a formula in x and kind"
+    )
+    drag: Any = _declare(_CELLS, 1, object, "a cell's friction; a formula in x and kind")
+    speed: Any = _declare(_CELLS, 0, object, "a particle's own velocity; a formula in x and kind")
+    left_load: Any = _declare(_LOADS, 0, object, "the pressure on a free left end; a formula in t")
+    right_load: Any = _declare(
+        _LOADS, 0, object, "the pressure on a free right end; a formula in t"
+    )
+    left_speed: Any = _declare(_LOADS, 0, object, "of a fixed left end or wall; a formula in t")
+    right_speed: Any = _declare(_LOADS, 0, object, "of a fixed right end or wall; a formula in t")
+    noise: float = _declare(
+        _CHANCE, 0.0, float, "D, the diffusion coefficient of a lone particle", least=0
+    )
+    constants: Any = _declare(_FORCE, None, object, "names for formulas, as in v0=1.1,T=1.2")
+    force_scale: float | None = _declare(
+        _UNITS, None, float, "F0, the force at f = 1", positive=True
+    )
+    friction: float | None = _declare(
+        _UNITS, None, float, "mu, a particle's force per speed", positive=True
+    )
+    external_force: Any = _declare(_UNITS, None, object, "on each particle; in place of the drift")
+    length_unit: str | None = _declare(_UNITS, None, str, "text for axes and reports, such as µm")
+    time_unit: str | None = _declare(_UNITS, None, str, "text for axes and reports, such as h")
+    t_end: float = _declare(_COMMON, 0.02, float, "the time at which the run ends", positive=True)
+    frames: int = _declare(
+        _SOLVER, 100, int, "states recorded after the first", least=1, most=MAX_FRAMES
+    )
     method: str = _declare(
-        "adaptive", str, "the time stepping", choices=("adaptive", "implicit-euler", "paper")
+        _SOLVER,
+        "adaptive",
+        str,
+        "the time stepping",
+        choices=("adaptive", "implicit-euler", "paper"),
     )
     tol: float = _declare(
-        1e-5, float, "error in positions, as a share of the length", least=1e-10, most=0.1
+        _SOLVER, 1e-5, float, "error in positions, as a share of the length", least=1e-10, most=0.1
     )
-    dt: float | None = _declare(None, float, "the step of implicit-euler or paper", positive=True)
-    rng: int | None = _declare(None, int, "the seed", least=0)
-    columns: str | None = _declare(None, str, "a table's columns, as in x=Position,rho=AvgDens")
-    at_time: float | None = _declare(None, float, "the time to take from a table with several")
-    decimal: str | None = _declare(None, str, "a table's decimal mark", choices=("point", "comma"))
-    sheet: str | None = _declare(None, str, "the sheet to take from a workbook with several")
-    group: str | None = _declare(None, str, "of a table's groups: a label, pool or each")
+    dt: float | None = _declare(
+        _SOLVER, None, float, "the step of implicit-euler or paper", positive=True
+    )
+    rng: int | None = _declare(_CHANCE, None, int, "the seed", least=0)
+    columns: str | None = _declare(
+        _TABLES, None, str, "a table's columns, as in x=Position,rho=AvgDens"
+    )
+    at_time: float | None = _declare(
+        _TABLES, None, float, "the time to take from a table with several"
+    )
+    decimal: str | None = _declare(
+        _TABLES, None, str, "a table's decimal mark", choices=("point", "comma")
+    )
+    sheet: str | None = _declare(
+        _TABLES, None, str, "the sheet to take from a workbook with several"
+    )
+    group: str | None = _declare(_TABLES, None, str, "of a table's groups: a label, pool or each")
 
 
 PARAMETERS: dict[str, Parameter] = {f.name: f.metadata["parameter"] for f in fields(Parameters)}
 READING = ("columns", "at_time", "decimal", "sheet", "group")  # these only say how to read a file
 TRAITS = ("kind", "stiffness", "size", "drag", "speed")
 RULES = ("division", "death", "left_load", "right_load", "left_speed", "right_speed")
-EXTRAS = (*TRAITS, *RULES, "turnover", "constants")  # files name these only where they are used
+PHYSICAL = ("force_scale", "friction", "external_force")
+# Files name these only where they are used.
+EXTRAS = (*TRAITS, *RULES, "turnover", "constants", "noise", "length_unit", "time_unit")
 
 
 def declared(parameters: Mapping[str, Any]) -> dict[str, float]:

@@ -32,11 +32,11 @@ from chain_model.problem.keywords import (
     storable,
     unplaced,
 )
-from chain_model.problem.parameters import EXTRAS, PARAMETERS, RULES, Parameters, convert
+from chain_model.problem.parameters import EXTRAS, PARAMETERS, PHYSICAL, RULES, Parameters, convert
 from chain_model.problem.resolved import VARIABLES, Resolved, Velocity
 from chain_model.problem.seeds import TRAIT_STREAM, stream
 from chain_model.problem.traits import NO_TRAITS, Traits
-from chain_model.problem.units import scaled_parameters
+from chain_model.problem.units import from_physical, scaled_parameters
 from chain_model.tables import Curve, Particles
 
 
@@ -53,22 +53,32 @@ class Problem(Parameters):
 
     notes: list[str]
     resolved: Resolved  # for the solvers; it is no part of the public interface
-    _given: dict[str, Any]
+    _stated: dict[str, Any]  # the keywords, with tables in place of files,
+    _given: dict[str, Any]  # and those with physical ones turned into scaled ones
     _traits: Array | None  # of the particles at the start
 
     def __init__(self, **parameters: Any) -> None:
         given = convert(parameters)
         notes: list[str] = []
+        stated = None
+        if not given.keys().isdisjoint(PHYSICAL):
+            stated = read_tables(given, notes)
+            given = from_physical(stated)
         check_combination(given)
         given = read_tables(given, notes)
         check_ends(given)
-        self._set(_given=given, notes=notes, **given)
+        physical = {name: stated.get(name) for name in PHYSICAL} if stated else {}
+        self._set(_given=given, _stated=stated or given, notes=notes, **given, **physical)
         constants = tuple(given.get("constants", {}).items())
         with blame("force"):
             law = make_force(self.force, self.exponent, constants)
         with blame("drift"):
             function = Function(self.drift, VARIABLES["drift"], constants)
-        start = self._from_density(constants) if self.positions is None else self._from_positions()
+        start = (
+            self._from_density(constants, bool(stated))
+            if self.positions is None
+            else self._from_positions()
+        )
         ends, traits, rules = Ends(self.left, self.right), NO_TRAITS, {}
         drift = self._velocity(function)
         extras = [end for end in dict.fromkeys(ends) if end in ("wall", "open")]
@@ -76,17 +86,43 @@ class Problem(Parameters):
         if not given.keys().isdisjoint(EXTRAS):
             traits, rules = Traits(given, constants), _rules(given, constants)
             extras += [*traits.sources, *rules, *["random turnover"] * (self.turnover == "random")]
+        if self.noise:
+            self._check_noise(extras, start[1])
+            extras.append("noise")
         if extras and self.method == "paper":
             raise InputError(
                 f"the paper's scheme has no {', '.join(extras)}; use method 'adaptive'", "method"
             )
         grows = bool(self.growth) or "division" in rules or "death" in rules
-        random = traits.draws or (grows and (self.turnover == "random" or self.division_noise > 0))
-        resolved = law, drift, ends, *start, given, traits, rules, tuple(extras), grows, random
+        random = (
+            traits.draws
+            or self.noise > 0
+            or (grows and (self.turnover == "random" or self.division_noise > 0))
+        )
+        resolved = (
+            law,
+            drift,
+            ends,
+            *start,
+            self._stated,
+            traits,
+            rules,
+            tuple(extras),
+            grows,
+            random,
+        )
         self._set(resolved=Resolved(*resolved))
         self._set(_traits=self._initial_traits() if traits.sources else None)
         if constants:
             self._note_unused(constants)
+
+    def _check_noise(self, extras: list[str], rest: Array | float) -> None:
+        """Particles reflect each other by changing names, so they must be alike and stay so."""
+        unfit = [name for name in extras if not name.startswith(("left_", "right_", "wall"))]
+        unfit += ["growth"] * bool(self.growth) + ["links of unequal mass"] * bool(np.ndim(rest))
+        unfit += [f"method {self.method!r}"] * (self.method != "adaptive")
+        if unfit:
+            raise InputError(f"noise does not go with {', '.join(unfit)}", "noise")
 
     def _velocity(self, function: Function) -> Velocity:
         acts, span = self.drift != 0, self.x_max - self.x_min
@@ -153,15 +189,18 @@ class Problem(Parameters):
 
     def replace(self, **changes: Any) -> "Problem":
         """A problem like this one, with some parameters changed. None restores a default."""
-        return Problem(**merge(self._given, changes))
+        scaled = any(
+            changes.get(name) is not None for name in ("diffusivity", "threshold", "drift")
+        )
+        return Problem(**merge(self._given if scaled else self._stated, changes))
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters that were given, with tables written out. Callables stay callables."""
-        return {name: plain(value) for name, value in self._given.items()}
+        return {name: plain(value) for name, value in self._stated.items()}
 
     def to_toml(self) -> str:
         """A TOML file that holds the whole problem, tables included."""
-        return toml_files.dumps(storable(self._given))
+        return toml_files.dumps(storable(self._stated))
 
     @property
     def mass(self) -> float:
@@ -176,12 +215,15 @@ class Problem(Parameters):
         return times
 
     def __repr__(self) -> str:
-        return f"Problem({', '.join(f'{k}={v!r}' for k, v in self._given.items())})"
+        return f"Problem({', '.join(f'{k}={v!r}' for k, v in self._stated.items())})"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
             return NotImplemented
-        same = all(plain(getattr(self, k)) == plain(getattr(other, k)) for k in PARAMETERS)
+        same = all(
+            plain(getattr(self, k)) == plain(getattr(other, k))
+            for k in PARAMETERS.keys() - PHYSICAL
+        )
         return same and np.array_equal(self.resolved.rest, other.resolved.rest)
 
     def __hash__(self) -> int:
@@ -200,7 +242,7 @@ class Problem(Parameters):
                 f"x_min ({self.x_min:g}) must be below x_max ({self.x_max:g})", "x_min"
             )
 
-    def _from_density(self, constants: Constants) -> tuple[Profile, float]:
+    def _from_density(self, constants: Constants, counts: bool) -> tuple[Profile, float]:
         if isinstance(self.density, Curve):
             self._set_range(float(self.density.x[0]), float(self.density.x[-1]))
             with blame("density"):
@@ -212,6 +254,9 @@ class Problem(Parameters):
                 profile = integrate(
                     self.density, self.x_min, self.x_max, _used(self.density, constants)
                 )
+        if counts:  # the density counts particles
+            self._given["n"] = PARAMETERS["n"].convert("n", max(round(profile.mass), 1))
+            self._set(n=self._given["n"])
         self._set(radius=profile.mass / (self.n * self.threshold))
         return profile, self.radius
 
@@ -283,8 +328,14 @@ def _profile_of(density: Any, x_min: float, x_max: float, constants: Constants) 
 _remembered_profile = lru_cache(maxsize=2)(_profile_of)  # most changes leave the density as it is
 
 
+def as_scaled(problem: Problem) -> Problem:
+    """The same problem in κ and ρ_c, in which n only says how finely the density is cut."""
+    return problem if problem._stated is problem._given else Problem(**problem._given)
+
+
 def recut(problem: Problem, n: int, **changes: Any) -> Problem:
     """The same initial density in n links, also where it was given by positions."""
+    problem = as_scaled(problem)
     profile, traits = problem.resolved.profile, problem.resolved.traits
     if traits.arrays:  # each new link takes the traits at its middle
         masses = np.broadcast_to(problem.resolved.rest, problem.n).cumsum()

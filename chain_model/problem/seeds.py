@@ -4,7 +4,7 @@ import secrets
 
 import numpy as np
 
-MODEL_STREAM, TURNOVER_STREAM, TRAIT_STREAM, NOISE_STREAM = range(1, 5)
+MODEL_STREAM, RUN_STREAM, TRAIT_STREAM = range(1, 4)
 
 
 def new_seed() -> int:

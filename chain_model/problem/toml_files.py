@@ -11,7 +11,7 @@ from chain_model.errors import InputError
 from chain_model.problem.parameters import TRAITS, convert
 from chain_model.tables import decode, is_file_name, read_bytes
 
-_FILE_PARAMETERS = ("density", "positions", "force", "drift", *TRAITS)
+_FILE_PARAMETERS = ("density", "positions", "force", "drift", "external_force", *TRAITS)
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -7,12 +7,30 @@ from chain_model.arrays import Array
 from chain_model.errors import InputError
 from chain_model.problem.formula import Formula
 from chain_model.problem.functions import Function
-from chain_model.problem.parameters import READING, Parameter, convert
+from chain_model.problem.parameters import PARAMETERS, PHYSICAL, READING, Parameter, convert
 from chain_model.problem.resolved import VARIABLES
 from chain_model.tables import Curve, ReadOptions, is_table, read_curve
 
 _POSITIVE = Parameter(None, float, "", positive=True)
 _FINITE = Parameter(None, float, "")
+
+
+def from_physical(stated: dict[str, Any]) -> dict[str, Any]:
+    """Scaled keywords for physical ones. Without a density or positions, n links lie evenly."""
+    for name in ("radius", "force_scale", "friction"):
+        if name not in stated:
+            raise InputError(
+                f"physical units need radius, force_scale and friction; {name} is missing", name
+            )
+    others = {name: value for name, value in stated.items() if name not in (*PHYSICAL, "radius")}
+    if not {"density", "positions"} & others.keys():
+        n = others.pop("n", PARAMETERS["n"].default)
+        start = others.setdefault("x_min", 0.0)
+        span = others.setdefault("x_max", start + n * stated["radius"]) - start
+        others["density"] = n / span if span > 0 else 1
+    physical = (stated.get(name, 0) for name in ("radius", *PHYSICAL))
+    radius, force_scale, friction, external_force = physical
+    return convert(scaled_parameters(radius, force_scale, friction, external_force, others))
 
 
 def scaled_parameters(

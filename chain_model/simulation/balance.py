@@ -53,4 +53,4 @@ def reported(problem: Problem) -> list[str]:
         return []
     names = ["births", "deaths"] * resolved.turns_over + ["outflow"] * ("open" in resolved.ends)
     sides = zip(("left", "right"), resolved.ends, strict=True)
-    return names + [f"{side}_force" for side, end in sides if end in _CLOSED]
+    return names + [f"{side}_force" for side, end in sides if end in _CLOSED and not problem.noise]

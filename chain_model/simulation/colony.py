@@ -33,9 +33,7 @@ class Colony:
     def rng(self) -> np.random.Generator:
         seed = self.problem.rng
         return (
-            np.random.default_rng(seed)
-            if self._scatters
-            else seeds.stream(seed, seeds.TURNOVER_STREAM)
+            np.random.default_rng(seed) if self._scatters else seeds.stream(seed, seeds.RUN_STREAM)
         )
 
     def least_masses(self, chain: Chain) -> tuple[float, float]:

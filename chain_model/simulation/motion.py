@@ -66,6 +66,8 @@ def end_forces(problem: Problem, frame: Frame) -> tuple[float, float]:
     """With what force, in units of f, the chain presses on its left and its right end."""
     if not len(frame.omega):
         return 0.0, 0.0
+    if problem.noise:  # much of it comes in kicks, which no frame shows
+        return np.nan, np.nan
     velocity, friction = _unhindered(problem, frame)
     reaction = friction * (_held(problem, frame, velocity) - velocity) / problem.diffusivity
     return float(reaction[0]), 0.0 - float(reaction[-1])

@@ -20,7 +20,7 @@ from chain_model.engine import (
 from chain_model.errors import SolverError
 from chain_model.limits import MAX_RECORDED
 from chain_model.problem import Problem, check_recorded, seeds, traits
-from chain_model.simulation import paper_scheme
+from chain_model.simulation import noise, paper_scheme
 from chain_model.simulation.balance import Accounts
 from chain_model.simulation.colony import Colony
 from chain_model.simulation.drift import NO_JUMPS, Survey, engine_drift, survey, with_survey
@@ -39,6 +39,8 @@ def seeded(problem: Problem) -> Problem:
 
 
 def fixed_step(problem: Problem) -> float | None:
+    if problem.noise:
+        return noise.noisy_step(problem)
     return paper_scheme.step(problem) if problem.method == "paper" else problem.dt
 
 
@@ -74,6 +76,9 @@ class Simulation(Stepping):
         if problem.method == "paper":
             state = chain, self.accounts.ledger, scheduler.control, self.length
             return partial(paper_scheme.advance, problem, *state)
+        if problem.noise:
+            given = self.accounts, scheduler, self.colony.rng, self.length, self.callbacks
+            return noise.noisy_loop(problem, chain, *given)
         n, codes = len(chain.ids) - 1, end_codes(chain.ends)
         drift = engine_drift(problem, chain.origin, n + 1, self.callbacks)
         jumps = NO_JUMPS
@@ -91,6 +96,8 @@ class Simulation(Stepping):
             if problem.resolved.drift.personal:
                 drift.program.inputs[engine.programs.KIND_INPUT] = rows[traits.KIND]
         law = problem.resolved.law.for_engine(self.callbacks)
+        if len(system.strength) and not rules.may_pass:
+            law = problem.resolved.law.with_core(law)
         parts = chain.nodes, chain.links, rules, law, drift, jumps, tissue, system
         return partial(engine.advance_chain, *parts, scheduler.control, scheduler.route)
 
@@ -113,7 +120,7 @@ class Simulation(Stepping):
         alike = chain.traits is None or bool((stiffness == stiffness[0]).all())
         rules = Rules(
             problem.diffusivity, self.length, rates.acts, steady,
-            steady and alike, own_ways or left or right or not alike, (left, right),
+            steady and alike, own_ways or (alike and (left or right)), (left, right),
         )  # fmt: skip
         self.scheduler.causes = causes(problem, own_ways, alike)
         grown, about = np.empty((2, n * smooth))

@@ -54,8 +54,10 @@ def update(simulation: Simulation, changes: dict[str, Any], seed: int) -> None:
         chain = _with_new_traits(simulation, chain, new, arrays, changes)
         check_links(new, chain.links[OMEGA])
         check_walls(simulation, chain)
-        if new.method == "paper" and chain.traits is not None:
-            raise InputError("the paper's scheme has no traits; use method 'adaptive'", "method")
+        if chain.traits is not None:
+            check_traits_allowed(new)
+        if new.noise and np.ptp(chain.links[REST]):
+            raise InputError("noise needs links of one mass, but these have grown", "noise")
     redrawn = (new.resolved.turns_over, new.turnover) != (chain.grows, old.turnover)
     simulation.adopt(new, chain)
     if redrawn:
@@ -89,6 +91,13 @@ def _with_new_traits(
     rows = new.resolved.traits.of_particles(x, ring, known | arrays, rng=rng)
     plain_still = chain.traits is None and (rows == traits.DEFAULTS).all()
     return chain if plain_still else chain.with_traits(rows)
+
+
+def check_traits_allowed(problem: Problem) -> None:
+    if problem.method == "paper":
+        raise InputError("the paper's scheme has no traits; use method 'adaptive'", "method")
+    if problem.noise:
+        raise InputError("noise does not go with traits", "noise")
 
 
 def check_walls(simulation: Simulation, chain: Chain) -> None:

@@ -1,0 +1,73 @@
+"""A run in a few lines of words."""
+
+import numpy as np
+
+from chain_model.problem import Problem, traits
+from chain_model.simulation import ChainRun, frame_of, link_columns, velocities
+
+_STILL = 0.01  # of a radius: a chain whose particles move by less has hardly moved
+
+
+def describe(run: ChainRun) -> list[str]:
+    problem, first, last = run.problem, frame_of(run, 0), frame_of(run, -1)
+    length, time = (f" {unit}" if unit else "" for unit in (problem.length_unit, problem.time_unit))
+    lines = [
+        f"From t = 0 to {last.t:g}{time}: {len(first.omega):,} links at first, {len(last.omega):,} at last."
+    ]
+    if not len(last.omega):
+        return [*lines, "All cells have died or left."]
+    lines.append(
+        f"The chain is {np.ptp(last.x):.6g}{length} long, from x = {last.x[0]:.5g} to "
+        f"{last.x[-1]:.5g}; at first it was {np.ptp(first.x):.6g}{length}."
+    )
+    pressure = link_columns(problem, last)["p"]
+    lines.append(
+        f"Its links have {last.omega.min():.3g} to {last.omega.max():.3g} times their length at "
+        f"rest (ω), and the highest pressure is {pressure.max():.3g}."
+    )
+    books = run.balance().iloc[-1]
+    if changed := [
+        f"{name} {books[name]:.4g}" for name in ("births", "deaths", "outflow") if books[name] > 0
+    ]:
+        lines.append(
+            f"The mass went from {problem.mass:.4g} to {books['mass']:.4g}: {', '.join(changed)}."
+        )
+    if "kind" in problem.resolved.traits.sources:
+        kinds = run.census().query("t == t.max() and mass > 0")[:6]
+        lines.append(
+            "Mass by kind: "
+            + ", ".join(f"{k.kind}: {k.mass:.4g}" for k in kinds.itertuples())
+            + "."
+        )
+    return lines + _too_short(run, time)
+
+
+def _time_scale(problem: Problem, run: ChainRun) -> float:
+    """The time in which a push spreads over the whole chain; infinite if nothing is pressed."""
+    first = frame_of(run, 0)
+    own = (
+        first.of_links(traits.STIFFNESS) / first.of_links(traits.SIZE) / first.of_links(traits.DRAG)
+    )
+    stiffness = np.abs(problem.resolved.law.stiffness(first.omega)) * own
+    if not stiffness.any():
+        return np.inf
+    return float(first.rest.sum() ** 2 / (problem.diffusivity * stiffness[stiffness > 0].mean()))
+
+
+def _too_short(run: ChainRun, unit: str) -> list[str]:
+    problem, first, last = run.problem, frame_of(run, 0), frame_of(run, -1)
+    if len(first.x) != len(last.x) or np.abs(last.x - first.x).max() > _STILL * problem.radius:
+        return []
+    fastest = np.abs(velocities(problem, first)).max()
+    if not (
+        fastest > 1e-9 * problem.radius / problem.t_end or problem.resolved.rules or problem.noise
+    ):
+        return ["Nothing has moved, as no force is out of balance."]
+    scale = _time_scale(problem, run)
+    scale = scale if np.isfinite(scale) else problem.radius / (fastest or np.nan)
+    if not scale > 10 * problem.t_end:
+        return []
+    return [
+        f"Hardly anything has moved: t_end is {problem.t_end:g}{unit}, and this problem's own time "
+        f"scale is about {scale:.2g}{unit}. Try --t-end {float(f'{scale:.1g}'):g}."
+    ]

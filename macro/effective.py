@@ -1,0 +1,162 @@
+"""The force law of the limit, where the chain has noise or random traits.
+
+Both change the mean gap at a pressure P. Its inverse is the continuum's force.
+
+    noise          a gap has Gibbs' density exp(−(U(ω) + Pω)/T) on ω > 0, with T = D/κ and U′ = −f
+    random traits  the mean gap is E[a f⁻¹(P/k)], and the drag is E[η]
+"""
+
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from chain_model.arrays import Array
+from chain_model.errors import InputError, UnusedWarning
+from chain_model.problem import TRAITS, Force, Problem, as_scaled, traits
+from chain_model.tables import Curve
+
+_GAPS = np.union1d(np.geomspace(1e-4, 1e3, 240), np.arange(1, 300) / 200)
+_OFFSETS = np.arange(-24, 34, 0.1)  # logarithms of a gap's distance from the likeliest one
+_DRAWS, _BINS = 2**16, 256
+
+
+def effective(problem: Problem) -> Problem:
+    """The problem without chance that has the same limit."""
+    if not (problem.noise or problem.resolved.traits.draws):
+        return problem
+    if "_effective" not in vars(problem):
+        if not problem.resolved.law.monotone:
+            raise InputError(
+                "force: it grows with distance somewhere; only the chain can run it", "force"
+            )
+        changes = _without_noise(problem) if problem.noise else _without_draws(problem)
+        with warnings.catch_warnings(action="ignore", category=UnusedWarning):
+            problem.__dict__["_effective"] = as_scaled(problem).replace(**changes)
+    return problem.__dict__["_effective"]
+
+
+def _without_noise(problem: Problem) -> dict[str, Any]:
+    return {
+        "noise": None,
+        "force": _thermal_law(problem.resolved.law, problem.noise / problem.diffusivity),
+    }
+
+
+@functools.lru_cache(maxsize=8)
+def _thermal_law(law: Force, temperature: float) -> Curve:
+    bare = law(_GAPS)
+    bare, least = bare[np.isfinite(bare)], law.samples[1][-1]
+    pressures = [bare, bare.max() + temperature * np.geomspace(1e-2, 1e6, 200)]
+    if least > -1e6:  # far apart, particles are an ideal gas
+        pressures.append(least + temperature * np.geomspace(1e-12, 1e3, 900))
+    pressure = np.unique(np.concatenate(pressures))
+    pressure = pressure[pressure > least][::-1]
+    return _curve(_mean_gap(law, temperature, pressure), pressure)
+
+
+def _mean_gap(law: Force, temperature: float, pressure: Array) -> Array:
+    """The mean of ω in Gibbs' distribution, by the trapezoidal rule outwards from its peak."""
+    peak, share = law.inverse(pressure)[:, None], expit(_OFFSETS[_OFFSETS < 24])
+    w = np.hstack([peak * share, peak + np.exp(_OFFSETS)])
+    widths = np.hstack([peak * share * (1 - share), 0 * peak + np.exp(_OFFSETS)])
+    with np.errstate(all="ignore"):
+        energy = law.potential(w) - law.potential(peak) + pressure[:, None] * (w - peak)
+        weights = np.nan_to_num(widths * np.exp(-np.maximum(energy, 0.0) / temperature))
+        return np.asarray((weights * w).sum(axis=1) / weights.sum(axis=1))
+
+
+def _curve(w: Array, pressure: Array) -> Curve:
+    usable = np.isfinite(w)
+    w, pressure = w[usable], pressure[usable]
+    rises = np.append(True, w[1:] > np.maximum.accumulate(w)[:-1] * (1 + 1e-9))
+    return Curve(("w", "f"), w[rises], pressure[rises])
+
+
+class _Stratified:
+    """Stands in for a generator. Each draw has one value from each quantile, in a random order."""
+
+    def __init__(self) -> None:
+        self._rng = np.random.default_rng(0)
+
+    def uniform(self, low: Array, high: Array, shape: tuple[int]) -> Array:
+        return low + (high - low) * (self._rng.permutation(shape[0]) + 0.5) / shape[0]
+
+    def normal(self, mean: Array, sd: Array, shape: tuple[int]) -> Array:
+        return mean + sd * ndtri(self.uniform(np.zeros(()), np.ones(()), shape))
+
+    def lognormal(self, mu: Array, sigma: Array, shape: tuple[int]) -> Array:
+        return np.exp(self.normal(mu, sigma, shape))
+
+
+def _without_draws(problem: Problem) -> dict[str, Any]:
+    resolved, sources = problem.resolved, problem.resolved.traits
+    drawn = [name for name, function in sources.functions.items() if function.draws]
+    drawn += sources.following(["kind"] * ("kind" in drawn))
+    _refuse_without_limit(problem, drawn)
+    generator: Any = _Stratified()
+    rows = sources.at(
+        np.zeros(_DRAWS), {}, generator, [*drawn, *["kind"] * ("kind" not in sources.arrays)]
+    )
+    changes: dict[str, Any] = dict.fromkeys(drawn)
+    changes |= {
+        name: float(rows[TRAITS.index(name)].mean()) for name in {"size", "drag"} & set(drawn)
+    }
+    if "stiffness" in drawn:
+        changes["force"] = _law_in_series(resolved.law, rows[traits.STIFFNESS], rows[traits.SIZE])
+    return changes
+
+
+def _refuse_without_limit(problem: Problem, drawn: list[str]) -> None:
+    resolved, sources = problem.resolved, problem.resolved.traits
+    rules = set().union(*(function.uses for function in resolved.rules.values()))
+    placed = {"x"} | (
+        {"kind"}
+        if "kind" not in drawn and "kind" in {*sources.functions, *sources.arrays}
+        else set()
+    )
+    obstacles = {
+        "draws that depend on the place": any(
+            sources.functions[name].uses & placed for name in drawn
+        ),
+        "a random speed": "speed" in drawn,
+        "a random kind in a rate or the drift": "kind" in drawn
+        and "kind" in rules | resolved.drift.uses,
+        "rho in a rate or the drift, or growth": bool({"stiffness", "size"} & set(drawn))
+        and ("rho" in rules | resolved.drift.uses or problem.growth > 0),
+    }
+    if found := [reason for reason, present in obstacles.items() if present]:
+        raise InputError(
+            f"with random traits, the continuum has no law for {', or for '.join(found)}; "
+            "only the chain can run it",
+            drawn[0],
+        )
+
+
+def _law_in_series(law: Force, stiffness: Array, size: Array) -> Curve:
+    """A link that cannot bear the pressure has no length left."""
+    order = np.argsort(stiffness)
+    values, first = np.unique(stiffness[order], return_index=True)
+    first = first if len(values) <= _BINS else np.arange(0, _DRAWS, _DRAWS // _BINS)
+    weights = np.add.reduceat(size[order], first)
+    stiffness = weights / np.add.reduceat((size / stiffness)[order], first)
+    w, f = law.samples
+    kept = w <= law.reach
+    w, f = w[kept][::-1], np.maximum.accumulate(f[kept][::-1])
+    near = (
+        law.reach * (1 - np.geomspace(1e-9, 1e-2, 60))
+        if np.isfinite(law.reach)
+        else np.geomspace(1e3, 1e12, 400)
+    )
+    bare = law(np.union1d(_GAPS, near))
+    scales = np.geomspace(stiffness[0], stiffness[-1], 3)
+    pressure = np.unique(np.outer(scales, bare[np.isfinite(bare)]))[::-1]
+    mean = np.interp(pressure[:, None] / stiffness, f, w) @ weights / weights.sum()
+    if law.repels_only:
+        mean, pressure = (
+            np.append(mean[pressure > 0], law.reach * (1 + 2e-9)),
+            np.append(pressure[pressure > 0], 0.0),
+        )
+    return _curve(mean, pressure)
