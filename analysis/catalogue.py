@@ -100,10 +100,10 @@ EXPERIMENTS = {
         division="max(1 - p/0.5, 0)", t_end=3.0,
     ),
     "crypt": _experiment(
-        "Cells divide at random near the base of a crypt and leave at its top. One of the five "
-        "founding clones will take over.",
+        "Cells divide at random near the base of a crypt and leave at its top. Of five "
+        "clones, the one at the base takes over.",
         n=30, density=1, x_min=0, x_max=1, left="fixed", right="open", kind="min(floor(20*x), 4)",
-        division="x < 0.25", turnover="random", rng=4, t_end=12.0,
+        division="x < 0.25", turnover="random", rng=4, t_end=6.0,
     ),
     "competition": _experiment(
         "Stiff cells on the right are squeezed by soft ones and die, as in Murphy et al. 2020.",
@@ -134,7 +134,7 @@ EXPERIMENTS = {
 
 
 def experiment(name: str, **changes: Any) -> Problem:
-    """A named problem, with any changes. `experiments()` lists them."""
+    """The problem of this `name`, with any `changes`. `experiments()` lists them."""
     if name not in EXPERIMENTS:
         raise InputError(unknown("experiment", name, EXPERIMENTS))
     problem = Problem(**EXPERIMENTS[name].parameters)

@@ -106,7 +106,7 @@ def _common_pressure(
 
 
 def plateaus(problem: Problem) -> pd.DataFrame:
-    """The intervals [a, b] on which the continuum ends up at the threshold, mergers included.
+    """The intervals [a, b] on which a `problem`'s continuum ends at the threshold, once merged.
 
     Each keeps the mass and the centre of mass that it held at the start (cond:Iinfty1-2).
     """

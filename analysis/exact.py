@@ -11,7 +11,7 @@ __all__ = ["barenblatt", "compressed_chain", "crossing_constant", "jump_front", 
 
 
 def compressed_chain(omega: ArrayLike, radius: float, t: float) -> Array:
-    """ω at time t for the linear force and free ends, if no ω starts above 1."""
+    """ω at time `t` from `omega` ≤ 1, for the linear force, this `radius` and free ends."""
     excess = 1 - np.asarray(omega, dtype=float)
     angles = np.pi * np.arange(1, len(excess) + 1) / (2 * (len(excess) + 1))
     decay = np.exp(-4 * t * (np.sin(angles) / radius) ** 2)
@@ -19,7 +19,7 @@ def compressed_chain(omega: ArrayLike, radius: float, t: float) -> Array:
 
 
 def jump_front(omega_left: float, omega_right: float, t: ArrayLike) -> Array:
-    """How far a jump from ω < 1 to ω > 1 has moved, for the linear force (Neumann's solution)."""
+    """How far a jump from `omega_left` < 1 to `omega_right` > 1 has moved at `t` (Neumann)."""
     if not 0 <= omega_left < 1 < omega_right:
         raise InputError("the jump must go from an ω below 1 to one above 1")
     stefan = (1 - omega_left) / (omega_right - 1)
@@ -40,7 +40,7 @@ def crossing_constant() -> float:
 
 
 def barenblatt(x: ArrayLike, t: float, exponent: float, mass: float) -> Array:
-    """ρ for the porous force, from a point `mass` above the threshold at x = 0 and t = 0."""
+    """ρ(`x`, `t`) for the porous force of this `exponent`, from a point `mass` at x = t = 0."""
     if exponent <= 0 or exponent == 1 or t <= 0 or mass <= 0:
         raise InputError(
             "Barenblatt's solution needs positive t, mass and exponent, which is not 1"
@@ -54,12 +54,12 @@ def barenblatt(x: ArrayLike, t: float, exponent: float, mass: float) -> Array:
 
 
 def trap(s: ArrayLike, strength: float) -> Array:
-    """ω(s) at rest in the drift v = −strength · x, for the linear force and mass 1."""
+    """ω(`s`) at rest in the drift v = −`strength` · x, for the linear force and mass 1."""
     root = np.sqrt(strength)
     return np.cosh(root * (np.asarray(s, dtype=float) - 0.5)) / np.cosh(root / 2)
 
 
 def logistic(start: float, growth: float, capacity: float, t: ArrayLike) -> Array:
-    """A uniform density between closed ends."""
+    """A uniform density at `t`, from `start`, with this `growth` and `capacity`."""
     rate, times = growth * capacity, np.asarray(t, dtype=float)
     return start / (np.exp(-rate * times) + start * growth * times * special.exprel(-rate * times))

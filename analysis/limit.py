@@ -49,6 +49,8 @@ def check_limit(
     A `problem` with noise, random traits or random turnover is run in `replicates`, 24 by default,
     on `jobs` processes: all cores, if that pays. It is judged by the mean Wasserstein distance,
     which falls at order ½, and has a column `sampling_error`.
+
+    >>> check_limit(Problem(force="quadratic"), ns=[20, 40, 80]).attrs["verdict"]
     """
     problem = as_problem(problem)
     sizes = sorted({PARAMETERS["n"].convert("n", n) for n in ns})

@@ -20,22 +20,22 @@ class Paths(NamedTuple):
     ids: list[int]  # whose each line of the first two is
 
 
-def particle_paths(run: ChainRun, most: int) -> Paths:
+def particle_paths(run: ChainRun, most: int, most_frames: int = _MOST_FRAMES) -> Paths:
     """About `most` paths: founders spread along the chain, and the earliest of their offspring."""
-    lineage = run.lineage()
-    first, later = run.ids[0], lineage[~lineage["id"].isin(run.ids[0])]
+    first, later = run.ids[0], run._events[run._events["parent"] >= 0]
     founders = np.unique(first[np.linspace(0, len(first) - 1, min(most, len(first))).astype(int)])
-    if lineage["died"].notna().sum() > len(lineage) / 10:  # then the earliest would soon be gone
-        later = later.iloc[:: len(later) // (4 * most) + 1]
+    later = later[~np.isin(later["id"], first)] if len(later) else later
+    if len(run._events) - len(later) > (len(first) + len(later)) / 10:  # the earliest are soon gone
+        later = later[:: len(later) // (4 * most) + 1]
     else:
-        later = later.iloc[: 2 * most]
-        later = later[later["parent"].isin([*founders, *later["id"]]) | later["parent"].isna()]
-    ids = np.concatenate([founders, later["id"].to_numpy(dtype=np.int64)])
-    frames = _some_frames(run)
+        later = later[: 2 * most]
+        later = later[np.isin(later["parent"], [0, *founders, *later["id"]])]
+    ids = np.concatenate([founders, later["id"]])
+    frames = _some_frames(run, most_frames)
     x, t = np.full((len(frames), len(ids)), np.nan), run.t[frames]
     distinct = slice(-1 if run.problem.left == "periodic" else None)
     for row, k in zip(x, frames, strict=True):
-        if len(lineage) == len(run.ids[k][distinct]) == len(first[distinct]):
+        if not len(run._events):
             row[:] = run.x[k][ids - 1]
         else:
             _, found, where = np.intersect1d(ids, run.ids[k][distinct], return_indices=True)
@@ -43,7 +43,7 @@ def particle_paths(run: ChainRun, most: int) -> Paths:
 
     pieces = [(k, piece) for k, column in enumerate(x.T) for piece in _on_the_line(run, column, t)]
     births, column_of = [], dict(zip(ids.tolist(), range(len(ids)), strict=True))
-    for child, parent in zip(later["id"], later["parent"].fillna(0), strict=True):
+    for child, parent in zip(later["id"], later["parent"], strict=True):
         pair = x[:, [column_of[child], column_of.get(parent, column_of[child])]]
         if (both := ~np.isnan(pair).any(axis=1)).any():
             births += _on_the_line(run, pair[both.argmax()], np.full(2, t[both.argmax()]))
@@ -51,19 +51,19 @@ def particle_paths(run: ChainRun, most: int) -> Paths:
     return Paths(lines[:count], lines[count:], births, [int(ids[k]) for k, _ in pieces])
 
 
-def last_values(run: ChainRun, name: str, ids: list[int]) -> Array:
+def last_values(run: ChainRun, name: str, ids: list[int], most_frames: int = _MOST_FRAMES) -> Array:
     """A trait of some particles, when each was last seen."""
     wanted, which = np.unique(ids, return_inverse=True)
     values = np.zeros(len(wanted))
-    for k in _some_frames(run):
+    for k in _some_frames(run, most_frames):
         frame = frame_of(run, k)
         _, found, where = np.intersect1d(wanted, frame.ids, return_indices=True)
         values[found] = np.broadcast_to(frame.of_particles(TRAITS.index(name)), len(frame.x))[where]
     return values[which]
 
 
-def _some_frames(run: ChainRun) -> Indices:
-    return np.unique(np.linspace(0, len(run.t) - 1, min(_MOST_FRAMES, len(run.t))).astype(int))
+def _some_frames(run: ChainRun, most: int = _MOST_FRAMES) -> Indices:
+    return np.unique(np.linspace(0, len(run.t) - 1, min(most, len(run.t))).astype(int))
 
 
 def _on_the_line(run: ChainRun, x: Array, t: Array) -> list[Array]:

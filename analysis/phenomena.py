@@ -25,12 +25,12 @@ class PowerLaw(NamedTuple):
 
 
 def fronts(field: Any) -> pd.DataFrame:
-    """`macro.fronts`, also for a stored run."""
+    """`macro.fronts` of a `field`, or of a stored run."""
     return macro.fronts(as_field(field))
 
 
 def front_start(field: Any, exponent: float | None = None, side: int = 1) -> PowerLaw:
-    """How the outermost front on one `side` (1 or −1) leaves a smooth crossing of the threshold.
+    """How a `field`'s outermost front on one `side` (±1) leaves a smooth threshold crossing.
 
     Frames in which it has moved less than ten cells are left out. With a given `exponent`, the
     coefficient is extrapolated to t = 0.
@@ -55,7 +55,7 @@ def front_start(field: Any, exponent: float | None = None, side: int = 1) -> Pow
 
 
 def waiting_time(run: Any, edge: float | None = None, side: int = 1) -> float:
-    """When mass first crosses `edge` towards `side`, at either scale. Infinite if it never does.
+    """When the mass of a `run` or field first crosses `edge` towards `side`; infinite if never.
 
     By default `edge` is where the initial density last exceeds the threshold. The crossed mass
     grows as a power of the time since, so the times at three small levels extrapolate to zero.
@@ -83,7 +83,7 @@ def waiting_time(run: Any, edge: float | None = None, side: int = 1) -> float:
 
 
 def barenblatt_distance(run: Any, age: float = 0.0) -> Array:
-    """For each frame, the L¹ distance from Barenblatt's solution, over the excess mass.
+    """For each frame of a `run`, the L¹ distance from Barenblatt's, over the excess mass.
 
     That solution has the run's excess mass and centre, and is `age` old at t = 0. The force must
     be `porous`. An age of 0 gives 2 for the first frame, the distance from a point mass.
@@ -109,7 +109,7 @@ def barenblatt_distance(run: Any, age: float = 0.0) -> Array:
 
 
 def decay_rate(run: Any) -> float:
-    """The exponential rate at which the density's L² distance from its mean decays."""
+    """The exponential rate at which a `run`'s density nears its mean, in L²."""
     run = as_either(run)
     if "free" in (run.problem.left, run.problem.right):
         raise InputError("a wave decays to a uniform density between closed ends only")

@@ -11,9 +11,8 @@ _STILL = 0.01  # of a radius: a chain whose particles move by less has hardly mo
 def describe(run: ChainRun) -> list[str]:
     problem, first, last = run.problem, frame_of(run, 0), frame_of(run, -1)
     length, time = (f" {unit}" if unit else "" for unit in (problem.length_unit, problem.time_unit))
-    lines = [
-        f"From t = 0 to {last.t:g}{time}: {len(first.omega):,} links at first, {len(last.omega):,} at last."
-    ]
+    counts = f"{len(first.omega):,} links at first, {len(last.omega):,} at last"
+    lines = [f"From t = 0 to {last.t:g}{time}: {counts}."]
     if not len(last.omega):
         return [*lines, "All cells have died or left."]
     lines.append(
@@ -21,8 +20,11 @@ def describe(run: ChainRun) -> list[str]:
         f"{last.x[-1]:.5g}; at first it was {np.ptp(first.x):.6g}{length}."
     )
     pressure = link_columns(problem, last)["p"]
+    omega = " to ".join(
+        dict.fromkeys(f"{value:.3g}" for value in (last.omega.min(), last.omega.max()))
+    )
     lines.append(
-        f"Its links have {last.omega.min():.3g} to {last.omega.max():.3g} times their length at "
+        f"Its links have {omega} times their length at "
         f"rest (ω), and the highest pressure is {pressure.max():.3g}."
     )
     books = run.balance().iloc[-1]

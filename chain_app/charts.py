@@ -6,20 +6,20 @@ import numpy as np
 
 from analysis.distances import Histogram
 from analysis.paths import last_values, particle_paths
-from analysis.plots.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, kind_colour
+from analysis.plots.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, kind_colour, with_unit
 from chain_app.outlook import Watch
 from chain_app.svg import Chart
 from chain_model.arrays import Array
 from chain_model.problem import TRAITS, traits
 from chain_model.simulation import balance, frame_of
 
-_MOST_LINKS, _MOST_PATHS, _MOST_STEPS = 500, 60, 600
+_MOST_LINKS, _MOST_PATHS, _MOST_STEPS, _MOST_POINTS = 400, 41, 400, 50
 _MOST_KEYS = 8
-_SHADES = ("#6A51A3", "#3E62A8", "#2A788E", "#22A884", "#7AD151", "#D8C813")
+_SHADES = ("#9A6FD0", "#5B84D6", "#2F9BB3", "#22A884", "#7AD151", "#D8C813")
 _GREY = "#999999"
 # Links up to each ω have this colour.
 _COMPRESSION = (
-    (0.6, "#8C2D04", "ω < 0.6"),
+    (0.6, "#D6248A", "ω < 0.6"),
     (0.8, RED, "< 0.8"),
     (0.999, ORANGE, "< 1"),
     (np.inf, SKY, "≥ 1"),
@@ -30,7 +30,9 @@ _TITLES = {"centre_of_mass": "Centre of mass", "variance": "Variance", "energy":
 def particles(watch: Watch) -> Chart:
     run, problem, span = watch.run, watch.run.problem, watch.spans["x"]
     t, n = run.t[-1], len(run.omega[-1])
-    chart = Chart("particles", f"t = {t:.4g}", "position x", span, None, 70)
+    chart = Chart(
+        "particles", f"t = {t:.4g}", with_unit("position x", watch.run.problem), span, None, 60
+    )
     if problem.resolved.drift.acts and not problem.resolved.drift.personal:
         _draw_drift(chart, watch, t)
     _draw_ends(chart, watch)
@@ -115,12 +117,19 @@ def _draw_drift(chart: Chart, watch: Watch, t: float) -> None:
 def trajectories(watch: Watch) -> Chart:
     times = 0.0, watch.run.problem.t_end
     chart = Chart(
-        "trajectories", "Trajectories, with t upwards", "position x", watch.spans["x"], times, 250
+        "trajectories",
+        "Paths, t upwards",
+        with_unit("position x", watch.run.problem),
+        watch.spans["x"],
+        times,
+        200,
     )
-    paths = particle_paths(watch.run, _MOST_PATHS)
+    paths = particle_paths(watch.run, _MOST_PATHS, _MOST_POINTS)
     if name := next(iter(watch.traits), None):
         lines = paths.founders + paths.offspring
-        for colour, which in _by_trait(chart, watch, name, last_values(watch.run, name, paths.ids)):
+        for colour, which in _by_trait(
+            chart, watch, name, last_values(watch.run, name, paths.ids, _MOST_POINTS)
+        ):
             chart.lines([lines[k] for k in np.flatnonzero(which)], colour, 1.3)
         return chart
     chart.lines(paths.founders, BLUE, 1.3)
@@ -135,7 +144,14 @@ def trajectories(watch: Watch) -> Chart:
 
 def density(watch: Watch) -> Chart:
     run, field, k = watch.run, watch.outlook.field, len(watch.run.t) - 1
-    chart = Chart("density", "Density ρ", "position x", watch.spans["x"], watch.spans["rho"], 250)
+    chart = Chart(
+        "density",
+        with_unit("density ρ", run.problem).replace("d", "D", 1),
+        with_unit("position x", watch.run.problem),
+        watch.spans["x"],
+        watch.spans["rho"],
+        200,
+    )
     if field is not None and k < len(field.t):
         outline = np.column_stack([np.pad(field.x, 1, mode="edge"), np.pad(field.rho[k], 1)])
         chart.lines([outline], ORANGE, 2, f"fill:{ORANGE};fill-opacity:0.25", "continuum")
@@ -155,7 +171,15 @@ def _series(watch: Watch, name: str) -> Array:
 
 def moment(watch: Watch, name: str) -> Chart:
     times = 0.0, watch.run.problem.t_end
-    chart = Chart(name, _TITLES[name], "time t", times, watch.spans[name], 120, x_ticks=2)
+    chart = Chart(
+        name,
+        _TITLES[name],
+        with_unit("time t", watch.run.problem),
+        times,
+        watch.spans[name],
+        95,
+        x_ticks=2,
+    )
     chart.lines([_series(watch, name)], BLUE, 2.5)
     return chart
 
@@ -164,7 +188,16 @@ def distance(watch: Watch) -> Chart:
     problem = watch.run.problem
     top = np.ceil(np.log10(problem.mass * max(1, problem.growth * problem.t_end)) - 1e-3)
     times, exponents = (0.0, problem.t_end), (top - 4, top)
-    chart = Chart("distance", "L¹ distance of the scales", "time t", times, exponents, 120, True, 2)
+    chart = Chart(
+        "distance",
+        "L¹ distance of the scales",
+        with_unit("time t", watch.run.problem),
+        times,
+        exponents,
+        95,
+        True,
+        2,
+    )
     points = _series(watch, "distance")
     points[:, 1] = np.log10(np.maximum(points[:, 1], 10 ** exponents[0]))
     chart.lines([points], PURPLE, 2.5)

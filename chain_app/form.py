@@ -16,7 +16,11 @@ from chain_model.problem import (
 from chain_model.tables import Upload
 
 MAX_LINKS, MAX_FRAMES, MAX_UPLOAD_BYTES = 100_000, 1000, 5_000_000
-_VARIABLES = VARIABLES | {"force": ("w", "m")} | dict.fromkeys(TRAITS, ("x", "kind"))
+_VARIABLES = (
+    VARIABLES
+    | {"force": ("w", "m"), "external_force": VARIABLES["drift"]}
+    | dict.fromkeys(TRAITS, ("x", "kind"))
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,9 @@ class Form:
             return "(positions)"
         derived = name in ("x_min", "x_max", "n") and "positions" in self.tables
         derived |= name in ("x_min", "x_max") and "density" in self.tables
+        derived |= name in ("density", "drift", "diffusivity", "threshold") and bool(
+            self.texts.get("force_scale")
+        )
         default = None if derived else PARAMETERS[name].default
         return self.texts.get(name) or ("" if default is None else str(default))
 
@@ -54,6 +61,8 @@ class Form:
             texts["radius"] = ""
         if name in ("left", "right") and "periodic" in (text, self.texts.get(name)):
             texts["left"] = texts["right"] = text  # a ring has two periodic ends, or none
+        if name == "density" and texts.get("force_scale"):
+            texts["n"] = ""  # the density counts the particles
         if name == "method" and text == "adaptive":
             texts["dt"] = ""
         return Form(texts, tables)

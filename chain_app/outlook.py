@@ -15,7 +15,7 @@ from chain_model.arrays import Progress
 from chain_model.errors import InputError, SolverError
 from chain_model.model import ChainModel
 from chain_model.problem import TRAITS, Problem, recut
-from chain_model.simulation import ChainRun, frames_of, integrate, moment_row, used_traits
+from chain_model.simulation import ChainRun, integrate, moment_row, used_traits
 
 SHOWN_MOMENTS = ("centre_of_mass", "variance", "energy")
 _CELLS, _LINKS, _TOL = 600, 200, 1e-4  # as fine as a screen can show
@@ -63,7 +63,7 @@ class Outlook:
             nonlocal deadline  # it counts from the first step, as compiling may come before
             deadline = min(deadline, time.monotonic() + _PATIENCE)
             if time.monotonic() > deadline:
-                raise SolverError("it takes too long to compute here; `mesa-chain limit` can")
+                raise SolverError("it takes too long to compute here; the command line can")
 
         try:
             return solve(watch)
@@ -101,8 +101,9 @@ class Watch:
     def update(self, model: ChainModel) -> None:
         if len(self.rows) == len(model._frames):
             return
-        run, field, rows = model.result(), self.outlook.field, list(self.rows)
-        for k, frame in list(enumerate(frames_of(run)))[len(rows) :]:
+        run = model._simulation.result(model._frames, joined=False)
+        field, rows = self.outlook.field, list(self.rows)
+        for k, frame in enumerate(model._frames[len(rows) :], len(rows)):
             row = moment_row(run.problem, frame) | {"distance": np.nan}
             if field is not None and k < len(field.t):
                 row["distance"] = l1_density(Histogram.of(run, k), Histogram.of(field, k))

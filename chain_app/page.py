@@ -1,6 +1,9 @@
 """The page: Mesa's SolaraViz with the dashboard, and controls for the problem."""
 
 import base64
+import re
+import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,16 +18,23 @@ from chain_app import server
 from chain_app.form import MAX_UPLOAD_BYTES, Form
 from chain_app.outlook import Outlook, watch
 from chain_app.panels import Dashboard
+from chain_model.engine import compiling
 from chain_model.errors import InputError, SolverError
 from chain_model.model import ChainModel
-from chain_model.problem import PARAMETERS, Problem
+from chain_model.problem import PARAMETERS, TOPICS, Problem
 from chain_model.simulation import Simulation
 from chain_model.tables import Upload
 
 _FIRST = ("n", "t_end", "force", "drift", "density")
 _OTHERS = [name for name in PARAMETERS if name not in (*_FIRST, "positions")]
 _MOMENT = 0.15  # s of work towards a frame, after which Pause is heard
-_PLAY_INTERVAL = 30  # ms; much less leaves the browser no time to answer
+_PLAY_INTERVAL = 3  # ms of rest after each frame, in which the server hears the browser
+_PACE = 0.028  # s from frame to frame at least; a browser falls behind if they come faster
+_KEY = (
+    "ω is a link's length over its length at rest. Links below 1 are squeezed, and push their "
+    "particles apart; the broad band's colours show by how much."
+)
+_SOLVING, _COMPILING = "Solving the new problem…", "Compiling the solver, once, for up to a minute…"
 
 
 class Session:
@@ -33,6 +43,7 @@ class Session:
     model: "PageModel"
 
     def __init__(self, problem: Problem) -> None:
+        self.lock = threading.Lock()  # one new problem at a time
         self.accept(problem)
 
     def accept(self, problem: Problem) -> None:
@@ -51,17 +62,33 @@ class PageModel(ChainModel):
 
     def __init__(self, session: Session, **kwargs: Any) -> None:
         super().__init__(session.outlook.problem)
-        self.session, self.failure = session, ""
+        self.session, self.failure, self.behind, self._due = session, "", False, 0.0
         watch(self, session.outlook)
         session.model = self
 
     def step(self) -> None:
+        time.sleep(max(self._due - time.monotonic(), 0.0))
+        self._due = time.monotonic() + _PACE
         try:
-            over = self.failure or self._simulation.finished
-            if not over and self._approach(self._simulation.next_time, _MOMENT):
-                super().step()
+            if not (self.failure or self._simulation.finished):
+                self.behind = not self._approach(self._simulation.next_time, _MOMENT)
+                if not self.behind:
+                    super().step()
         except SolverError as error:
             self.failure = f"The chain {error}"
+
+    @property
+    def status(self) -> str:
+        if self._simulation.finished:
+            return "The run has finished. Reset starts it again."
+        return "Working on the next frame…" if self.behind and not self.failure else ""
+
+
+def _in_fields(message: str) -> str:
+    """A message of the command line, for the page."""
+    return re.sub(
+        r"--([a-z][a-z-]*)", lambda flag: f"the field “{flag[1].replace('-', '_')}”", message
+    )
 
 
 @dataclass(frozen=True)
@@ -71,6 +98,7 @@ class State:
     experiment: str | None = None
     error: tuple[str, str] = ("", "")  # the control, and its message
     accepted: int = 0  # how many new problems there have been
+    busy: str = ""
 
     def changed(self, form: Form, control: str, name: str | None = None) -> "State":
         try:
@@ -80,14 +108,40 @@ class State:
             self.session.accept(problem)
         except InputError as error:
             at_fault = error.parameter if error.parameter in (*_FIRST, *_OTHERS) else control
-            return replace(self, form=form, error=(at_fault or control, str(error)))
+            return replace(self, form=form, error=(at_fault or control, _in_fields(str(error))))
         return State(self.session, form, name, accepted=self.accepted + 1)
+
+
+def request(
+    state: solara.Reactive[State], form: Form, control: str, name: str | None = None
+) -> None:
+    """Take a changed form in the background, so that the page can say what it waits for."""
+    done = threading.Event()
+
+    def work() -> None:
+        with state.value.session.lock:
+            result = state.value
+            try:
+                result = result.changed(form, control, name)
+            finally:
+                done.set()
+                watcher.join()
+                state.set(replace(result, form=state.value.form, busy=""))
+
+    def say() -> None:
+        while not done.wait(0.3):
+            state.set(replace(state.value, busy=_COMPILING if compiling.is_set() else _SOLVING))
+
+    state.set(replace(state.value, form=form))
+    (watcher := threading.Thread(target=say, daemon=True)).start()
+    threading.Thread(target=work, daemon=True).start()
 
 
 @solara.component
 def View(model: PageModel) -> None:
     update_counter.get()
     Dashboard(model)
+    solara.Text(model.status or _KEY, classes=["d-block", "font-weight-bold" * bool(model.status)])
     for message in filter(None, (model.failure, model.session.outlook.note)):
         solara.Text(message, classes=["chain-message", "error--text", "d-block"])
     for note in model.problem.notes:
@@ -104,11 +158,16 @@ def PressReset(count: int) -> None:
     """Presses SolaraViz's Reset when the count changes. Python has no handle on its play state."""
 
 
+@solara.component_vue("sidebar.vue")
+def FoldSidebar() -> None:
+    """Closes the sidebar at first, on a screen so narrow that it would cover the plots."""
+
+
 @solara.component
 def Control(name: str, state: solara.Reactive[State]) -> None:
     def change(text: str | None) -> None:
         if (text or "") != state.value.form.shown(name):
-            state.set(state.value.changed(state.value.form.typed(name, text or ""), name))
+            request(state, state.value.form.typed(name, text or ""), name)
 
     parameter, (at_fault, message) = PARAMETERS[name], state.value.error
     value, wrong = state.value.form.shown(name), at_fault == name
@@ -127,7 +186,7 @@ def Control(name: str, state: solara.Reactive[State]) -> None:
 def Controls(state: solara.Reactive[State]) -> None:
     def pick(name: str | None) -> None:
         if name:
-            state.set(state.value.changed(Form.of(experiment(name)), "density", name))
+            request(state, Form.of(experiment(name)), "density", name)
 
     def upload(file: dict[str, Any]) -> None:
         if file["base64"] is None:
@@ -135,7 +194,7 @@ def Controls(state: solara.Reactive[State]) -> None:
             state.set(replace(state.value, error=("density", message)))
         else:
             content = Upload(str(file["name"]), base64.b64decode(file["base64"]))
-            state.set(state.value.changed(state.value.form.uploaded(content), "density"))
+            request(state, state.value.form.uploaded(content), "density")
 
     current = state.value
     more, show_more = solara.use_state(False)
@@ -152,9 +211,12 @@ def Controls(state: solara.Reactive[State]) -> None:
                 solara.FileDownload(current.session.csv, "particles.csv", "Data")
         solara.Switch(label="All parameters", value=more, on_value=show_more)
         if more or current.error[0] in _OTHERS:
-            with solara.Div(classes=["chain-grid"]):
-                for name in _OTHERS:
-                    Control(name, state)
+            for topic in TOPICS:
+                solara.Text(topic.capitalize(), classes=["chain-topic"])
+                with solara.Div(classes=["chain-grid"]):
+                    for name in _OTHERS:
+                        if PARAMETERS[name].topic == topic:
+                            Control(name, state)
 
 
 @solara.component
@@ -165,9 +227,11 @@ def Page() -> None:
     model = solara.use_memo(lambda: PageModel(session), [])
     with solara.Div(classes=["chain-page"]):
         solara.Title("mesa-chain")
+        FoldSidebar()
         solara.Style(Path(__file__).with_name("page.css").read_text(encoding="utf-8"))
         with solara.Sidebar():
             Controls(state)
+        solara.Text(state.value.busy, classes=["chain-busy"] * bool(state.value.busy))
         SolaraViz(
             model,
             components=[(View, 0)],

@@ -14,7 +14,7 @@ __all__ = ["Dashboard", "DensityPanel", "MomentsPanel", "ParticlesPanel", "Traje
 def _row(drawn: list[Chart], least_width: int) -> str:
     layout = f"repeat(auto-fit,minmax(min({least_width}px,100%),1fr))"
     cells = "".join(chart.html() for chart in drawn)
-    style = f"display:grid;gap:14px;margin-bottom:14px;grid-template-columns:{layout}"
+    style = f"display:grid;gap:8px 14px;margin-bottom:8px;grid-template-columns:{layout}"
     return f'<div style="{style}">{cells}</div>'
 
 
@@ -32,31 +32,31 @@ def _show(html: str) -> None:
 
 @solara.component
 def ParticlesPanel(model: ChainModel) -> None:
-    """The particles on their line, with links coloured by compression and the drift behind."""
+    """A `model`'s particles, with links coloured by compression and traits, and the drift."""
     _show(charts.particles(watch(model)).html())
 
 
 @solara.component
 def TrajectoriesPanel(model: ChainModel) -> None:
-    """Positions over time, with the lineage of a colony."""
+    """A `model`'s positions over time, with the lineage of a colony."""
     _show(charts.trajectories(watch(model)).html())
 
 
 @solara.component
 def DensityPanel(model: ChainModel) -> None:
-    """The chain's density over the continuum's, with the threshold."""
+    """A `model`'s density over the continuum's, with the threshold."""
     _show(charts.density(watch(model)).html())
 
 
 @solara.component
 def MomentsPanel(model: ChainModel) -> None:
-    """Centre of mass, variance, energy, and the distance between the two scales, over time."""
+    """A `model`'s centre of mass, variance, energy and distance from the continuum, over time."""
     _show(_over_time(model))
 
 
 @solara.component
 def Dashboard(model: ChainModel) -> None:
-    """All four panels, in a layout that follows the width."""
+    """All four panels of a `model`, in a layout that follows the width."""
     seen = watch(model)
     middle = _row([charts.trajectories(seen), charts.density(seen)], 340)
     _show(_row([charts.particles(seen)], 340) + middle + _over_time(model))

@@ -5,14 +5,17 @@ Lines stretch with the chart's width while text keeps its size, so one chart fit
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from html import escape
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from analysis.plots.style import BLUE
 from chain_model.arrays import Array
 
 _SIDE = 2000  # the picture's own units; whole numbers are short to send
+_ON_BOTH = {BLUE: "#2E8FD0", "#332288": "#7F72E0", "#882255": "#C04A86"}  # light and dark pages
 Span = tuple[float, float]
 
 
@@ -52,14 +55,15 @@ class Chart:
         self._add(path, colour, width, "" if start is stop else "stroke-linecap:butt", "")
 
     def key(self, colour: str, text: str) -> None:
-        mark = f'<span style="color:{colour}">■</span>'
+        mark = f'<span style="color:{_ON_BOTH.get(colour, colour)}">■</span>'
         self._keys.append(
             f'<span style="white-space:nowrap">{mark} <span>{escape(text)}</span></span>'
         )
 
     def _add(self, path: str, colour: str, width: float, style: str, key: str) -> None:
         self._shapes.append(
-            f'<path d="{path}" stroke="{colour}" stroke-width="{width}" style="{style}" '
+            f'<path d="{path}" stroke="{_ON_BOTH.get(colour, colour)}" stroke-width="{width}" '
+            f'style="{style}" '
             'vector-effect="non-scaling-stroke"/>'
         )
         if key:
@@ -92,6 +96,7 @@ def _tick(place: str, text: str) -> str:
     return f'<span class="tick" style="position:absolute;white-space:nowrap;{place}">{text}</span>'
 
 
+@lru_cache(maxsize=64)
 def _ticks(span: Span, count: int, exponents: bool = False) -> list[tuple[float, str]]:
     """Round values within a span: each one's place in per cent, and its text."""
     low, high = span

@@ -76,10 +76,8 @@ def limit(arguments: Namespace) -> None:
         )
     )
     print(f"\n{table.attrs['verdict']}\n")
-    if problem.length_unit or problem.time_unit:
-        print(
-            f"Lengths are in {problem.length_unit or '?'}, and times in {problem.time_unit or '?'}.\n"
-        )
+    if problem.length_unit:
+        print(f"The Wasserstein distance is in {problem.length_unit}.\n")
     for scale, rows in checks.groupby("scale"):
         print(_theorem_summary(str(scale), rows))
 

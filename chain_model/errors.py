@@ -25,7 +25,7 @@ class UnusedWarning(NoteWarning):
 
 
 class SolverError(RuntimeError):
-    """A run that cannot go on. `t` is the time it reached; `partial` has the frames so far."""
+    """A run that cannot go on, with a `message`, the time `t` reached, and its `partial` result."""
 
     def __init__(self, message: str, t: float = 0.0) -> None:
         super().__init__(message)

@@ -28,7 +28,10 @@ class Lagrangian(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Field:
-    """`rho[k]` holds the mean density at time `t[k]` in each of the cells between `edges`."""
+    """`rho[k]` holds the mean density at time `t[k]` in each of the cells between `edges`.
+
+    `problem` is what was solved, and `stats` counts the solver's work.
+    """
 
     problem: Problem
     t: Array
@@ -98,7 +101,7 @@ class Field:
         return pd.DataFrame(rows)
 
     def lagrangian(self, s: ArrayLike | None = None) -> Lagrangian:
-        """x(s, t) and ω(s, t) = ρ_c/(aρ), by default at the particles' s = i/n.
+        """x and ω = ρ_c/(aρ) at the shares `s` of the mass, by default the particles' i/n.
 
         With growth, s is a share of the present mass. On a ring it is counted from `x_min`.
         """

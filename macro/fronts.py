@@ -29,7 +29,7 @@ class _Front(NamedTuple):
 
 
 def fronts(field: Field) -> pd.DataFrame:
-    """The jumps and edges in each frame, found to better than a cell and followed in time.
+    """The jumps and edges in each frame of a `field`, found within a cell and followed in time.
 
     Columns: `t`; `front`, a number that a front keeps until it meets another; `x`; `side`, 1 where
     the density falls to the right and −1 where it rises; `kind`, "edge" next to vacuum and "jump"

@@ -38,10 +38,14 @@ def on_a_grid_that_holds(
 def solve(
     problem: Problem, cells: int = CELLS.default, *, progress: Progress | None = None
 ) -> Field:
-    """Solve  ρ_t = κ ρ_c ∂xx f(ρ_c/ρ) − ∂x(vρ) + α ρ (ρ* − ρ)  on `cells` equal cells.
+    """Solve a `problem`'s continuum on `cells` equal cells. `progress` is told the share done.
+
+        ρ_t = κ ρ_c ∂xx f(ρ_c/ρ) − ∂x(vρ) + α ρ (ρ* − ρ)
 
     With a free end the grid is made wide enough that no mass meets its edge. A SolverError
     carries the frames so far in its `partial`.
+
+    >>> solve(Problem(), cells=2048).rho[-1]
     """
     cells = CELLS.convert("cells", cells)
     check_recorded(problem, cells, "cells")

@@ -36,6 +36,10 @@ def open_tab(address):
 
 def test_play_pause_step_and_reset(open_tab):
     tab = open_tab()
+    tab.page.get_by_text("All parameters").click()
+    tab.type("frames", "250")
+    tab.type("t_end", "0.05")
+    tab.shows("0.04")
     first, ticks = tab.picture, tab.ticks
     tab.press("Step")
     tab.shows("t = 0.0002")
@@ -47,9 +51,10 @@ def test_play_pause_step_and_reset(open_tab):
     time.sleep(0.5)
     paused = tab.time
     time.sleep(0.5)
-    assert tab.time == paused < 0.02
+    assert tab.time == paused < 0.05
     tab.press("▶")
-    tab.passes(0.02)
+    tab.passes(0.05)
+    tab.page.get_by_text("The run has finished").wait_for()
     assert tab.ticks == ticks
     tab.press("Reset")
     tab.shows("t = 0")
@@ -83,6 +88,7 @@ def test_bad_input_shows_as_text_beside_its_control_and_the_run_stays(open_tab, 
     for name, text, message in [
         ("drift", "<img id=hack src=x>", "<img id=hack src=x>"),
         ("density", str(tmp_path / "secret.csv"), "formula"),
+        ("drift", "2x", "as in 2*x"),
         ("n", "1e6", "at most 100,000"),
     ]:
         tab.type(name, text)
@@ -125,6 +131,29 @@ def test_a_run_that_fails_says_so_and_fits_a_phone(open_tab):
     tab.page.wait_for_function(
         f"Math.max(...{right_ends}) <= 380 && Math.min(...{right_ends}) > 300"
     )
+
+
+def test_all_fits_a_laptop_and_on_a_phone_the_plots_come_first(address):
+    lowest = "[data-panel], .chain-page > span, .chain-form .v-input"
+    bottoms = (
+        f"[...document.querySelectorAll('{lowest}')].map(e => e.getBoundingClientRect().bottom)"
+    )
+    with chromium() as context:
+        tab = Tab(context, address)
+        tab.page.set_viewport_size({"width": 1366, "height": 768})
+        tab.pick("experiment", "channel")
+        tab.shows("open end")
+        assert max(tab.page.evaluate(bottoms)) <= 768
+        phone = Tab(context.browser.new_context(viewport={"width": 390, "height": 780}), address)
+        phone.page.locator(".v-navigation-drawer--close").wait_for()
+        phone.page.locator(".chain-form").wait_for(state="hidden")
+        phone.press("Step")
+        phone.shows("t = 0.0002")
+
+
+def test_messages_speak_of_fields():
+    page = pytest.importorskip("chain_app.page", reason="Solara is not installed")
+    assert page._in_fields("choose one with --at-time") == "choose one with the field “at_time”"
 
 
 def test_it_binds_loopback_whatever_host_says(address):

@@ -49,7 +49,7 @@ def fit(
 
     **Densities** are a table of t, x, rho, or a file. The continuum starts from the earliest
     profile, on `cells` cells, and spans the data unless `x_min` and `x_max` are given. Residuals
-    are (model − data) · |model|^−weight_exponent. With `binned`, an observation is the mean over
+    are (model − data) · |model|^−`weight_exponent`. With `binned`, an observation is the mean over
     its stretch of x, as counts are, and not the value at a point. `use_spread` divides residuals by
     the SD or SEM that the table has beside its means.
 
@@ -125,7 +125,8 @@ def fit_groups(
 ) -> dict[str, Fit]:
     """A `fit` for each group in the observations, such as each condition, by its label.
 
-    The arguments are those of `fit`. Its `group` is "each" here, unless it is given.
+    `problem`, `observations`, `free`, `weight_exponent` and the `options` are those of `fit`. Its
+    `group` is "each" here, unless it is given.
     """
     found: Any = read_groups(observations, _reading(options, group="each")).items()
     return {name: fit(problem, rows, free, weight_exponent, **options) for name, rows in found}

@@ -23,6 +23,7 @@ class Fit:
     `predictions` has t, x, rho and model; for tracks it has table, t, id, x, model, and the `start`
     of the window. `problem` is the fitted problem, whose time starts at the first observation.
     `force` is None, or a learned force: w, f, a 95 % band from low to high, and `covered`.
+    `loss` is the mean squared residual, `aic` Akaike's criterion, and `solves` counts the runs.
     """
 
     problem: Problem

@@ -50,7 +50,7 @@ def trajectories(
 
 
 def omega_profiles(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = None) -> Axes:
-    """ω along the chain, in a few frames."""
+    """ω along the chain of a `run`, in a few `frames`, on `ax`."""
     run, ax = as_run(run), style.labelled(ax, "share of the mass s", "scaled distance ω", run)
     frames = frames or style.some_frames(run.t)
     for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
@@ -63,7 +63,7 @@ def omega_profiles(run: Any, ax: Axes | None = None, frames: Sequence[int] | Non
 
 
 def omega_history(run: Any, ax: Axes | None = None, most: int = 100) -> Axes:
-    """ω over time for at most `most` links, between the bounds that hold without drift."""
+    """A `run`'s ω over time for at most `most` links, on `ax`, with its bounds without drift."""
     run, ax = as_run(run), style.labelled(ax, "time t", "scaled distance ω", run)
     if isinstance(run.omega, np.ndarray):
         ax.plot(run.t, run.omega[:, :: -(-run.problem.n // most)], color="black", linewidth=0.6)
@@ -76,7 +76,7 @@ def omega_history(run: Any, ax: Axes | None = None, most: int = 100) -> Axes:
 
 
 def densities(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = None) -> Axes:
-    """The density of a chain or of the continuum, in a few frames."""
+    """The density of a `run` or a field, in a few `frames`, on `ax`."""
     run, ax = as_either(run), style.labelled(ax, "position x", "density ρ", run)
     frames = frames or style.some_frames(run.t)
     for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
@@ -88,7 +88,7 @@ def densities(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = N
 
 
 def comparison(run: Any, field: Any, ax: Axes | None = None, frame: int = -1) -> Axes:
-    """The chain's density over the continuum's, in one frame."""
+    """The density of a `run` over that of the `field`, in one `frame`, on `ax`."""
     run, field, ax = (
         as_run(run),
         as_field(field),
@@ -117,7 +117,7 @@ def _draw_density(run: ChainRun | Field, k: int, ax: Axes, **options: Any) -> No
 
 
 def fronts(field: Any, ax: Axes | None = None) -> Axes:
-    """The paths of the fronts, with dots for the integrated Rankine-Hugoniot condition."""
+    """The paths of a `field`'s fronts, on `ax`. Dots integrate the Rankine-Hugoniot condition."""
     ax = style.labelled(ax, "position x", "time t", field)
     for count, (_, path) in enumerate(phenomena.fronts(field).groupby("front")):
         dots, hide = path.iloc[:: max(len(path) // 12, 1)], "_" * bool(count)
@@ -138,7 +138,7 @@ def fronts(field: Any, ax: Axes | None = None) -> Axes:
 def moments(
     run: Any, ax: Axes | None = None, names: Sequence[str] = ("variance", "energy")
 ) -> Axes:
-    """Some of the moments over time."""
+    """The moments of a `run` with these `names`, over time, on `ax`."""
     table, ax = as_run(run).moments(), style.labelled(ax, "time t", "moment", run)
     for k, name in enumerate(names):
         if name not in table:
@@ -151,7 +151,7 @@ def moments(
 def drift(
     problem: Any, ax: Axes | None = None, span: tuple[float, float] | None = None, **options: Any
 ) -> Axes:
-    """v(x) at t = 0. `options` go to Matplotlib's `plot`."""
+    """A `problem`'s v(x) at t = 0, over a `span` of x, on `ax`. `options` go to its `plot`."""
     problem, ax = as_problem(problem), style.labelled(ax, "position x", "drift v", problem)
     low, high = span or (problem.x_min, problem.x_max)
     x = np.linspace(low, high, 500)

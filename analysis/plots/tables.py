@@ -19,7 +19,7 @@ _ERRORS = {"l1_density": "L¹ of ρ", "l1_omega": "L¹ of ω", "wasserstein": "W
 
 
 def convergence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The errors of `check_limit` over n."""
+    """The errors in a `table` of `check_limit` over n, on `ax`."""
     ax, n = style.labelled(ax, "links n", "distance from the continuum"), table["n"]
     floored = table[[*_ERRORS, "reference_error"]].clip(lower=1e-17)
     for (name, label), colour, marker in zip(
@@ -40,7 +40,7 @@ def convergence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def ensemble(table: pd.DataFrame, ax: Axes | None = None, frames: int = 3) -> Axes:
-    """The mean and the band of `ensemble`, at a few times."""
+    """The mean and the band in a `table` of `ensemble`, in so many `frames`, on `ax`."""
     ax, times = style.labelled(ax, "position x", "density ρ"), table["t"].unique()
     chosen = times[style.some_frames(times, frames)]
     for t, colour in zip(chosen, style.time_colours(len(chosen)), strict=True):
@@ -67,7 +67,7 @@ def effective_law(problem: Any, ax: Axes | None = None) -> Axes:
 def sweep(
     table: pd.DataFrame, ax: Axes | None = None, x: str | None = None, y: str | None = None
 ) -> Axes:
-    """Column `y` of a sweep over the varied parameter `x`, with a line for each other setting.
+    """Column `y` of a sweep's `table` over the varied `x`, on `ax`, with a line a setting.
 
     Bars span the replicates. By default `y` is the distance from the continuum, or the variance.
     """

@@ -21,7 +21,10 @@ from macro.grid import Grid
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StoredRun(ChainRun):
-    """A run of the chain, with run.json in `info` and any continuum in `field`."""
+    """A run of the chain, with run.json in `info` and any continuum in `field`.
+
+    `problem`, `t`, `x`, `omega`, `rest`, `ids` and `stats` are those of a `ChainRun`.
+    """
 
     info: dict[str, Any] = dataclasses.field(default_factory=dict)
     field: Field | None = None

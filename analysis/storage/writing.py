@@ -53,7 +53,9 @@ def simulate(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Path:
-    """Run both scales and stream their frames into the folder `out`, which `load` reads.
+    """Run a `problem` at both scales, and stream the frames into the folder `out`, for `load`.
+
+    `format` is "parquet" or "csv", and `progress` is told the share that is done.
 
     The same call again resumes an unfinished run, and leaves a finished one alone. Another run in
     the folder is replaced only with `overwrite`. With `cells=0`, or a force that only the chain

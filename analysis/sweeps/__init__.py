@@ -34,7 +34,10 @@ def sweep(
     overwrite: bool = False,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Run every combination of the values in `vary`, and give one row a run.
+    """Run a `problem` with every combination of the values in `vary`, and give one row a run.
+
+    Each runs with as many seeds as `replicates`. `overwrite` replaces another sweep in `out`, and
+    `progress` shows a bar.
 
     Each finished run is in `out` at once, and the same call again does only what is missing. A
     run that fails is a row with the status "failed" and its `error`. `distance` adds the distance

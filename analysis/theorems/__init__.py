@@ -14,7 +14,7 @@ from macro import Field
 
 
 def check_theorems(run: Any) -> pd.DataFrame:
-    """Check a run of the chain, a model, a stored run or a solution of the continuum.
+    """Check a `run` of the chain, a model, a stored run or a solution of the continuum.
 
     One row a check: `check`, `applies`, `holds`, `margin` and `note`. The margin is the least
     distance from a violation, after an allowance for the solver's error, so a check holds if it

@@ -25,6 +25,7 @@ from .ends import End as End
 from .isotonic import confine as confine
 from .isotonic import project as project
 from .jit import CALLBACK as CALLBACK
+from .jit import compiling as compiling
 from .jit import entry as entry
 from .jit import kernel as kernel
 from .jumps import Jumps as Jumps

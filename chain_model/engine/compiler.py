@@ -17,6 +17,8 @@ import numba
 from llvmlite import binding, ir
 from numba.core import codegen, compiler, event
 
+from chain_model.engine.jit import compiling
+
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _SOURCES = ("chain_model.engine", "macro")  # every package that has kernels
 
@@ -100,11 +102,14 @@ class _Watcher(event.Listener):
         if not self.depth:
             self.collecting = gc.isenabled()
             gc.disable()
+            compiling.set()
         self.said, self.depth = True, self.depth + 1
 
     def on_end(self, ended: Any) -> None:
-        if self.depth == 1 and self.collecting:
-            gc.enable()
+        if self.depth == 1:
+            compiling.clear()
+            if self.collecting:
+                gc.enable()
         self.depth = max(self.depth - 1, 0)
 
 

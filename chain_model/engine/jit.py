@@ -15,6 +15,7 @@ from chain_model.arrays import Array
 F = TypeVar("F", bound=Callable[..., Any])
 CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_double)
 _lock = threading.Lock()
+compiling = threading.Event()  # set while kernels are being compiled
 
 
 def call_back(address: int, values: Array, count: int, t: float) -> None:

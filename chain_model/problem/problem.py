@@ -41,7 +41,7 @@ from chain_model.tables import Curve, Particles
 
 
 class Problem(Parameters):
-    """A frozen, validated problem. docs/problems.md lists its keywords.
+    """A frozen, validated problem. docs/problems.md lists its keywords, the `parameters`.
 
         chain      dx_i/dt = (κ/R) [f(ω_i) − f(ω_{i+1})] + v(x_i, t),   ω_i = (x_i − x_{i−1}) / R
         continuum  ρ_t = κ ρ_c ∂xx f(ρ_c/ρ) − ∂x(vρ) + α ρ (ρ* − ρ)
@@ -49,6 +49,9 @@ class Problem(Parameters):
     Traits, rates of division and death, and loads extend these equations.
     Each parameter is an attribute, with `n`, `radius`, `x_min` and `x_max` filled in. Files are
     read once, here, and `notes` says what was read. Bad input raises a ValueError.
+
+    >>> problem = Problem(n=200, force="quadratic", drift="-2*sin(5*x)")
+    >>> longer = problem.replace(t_end=0.1)
     """
 
     notes: list[str]
@@ -163,7 +166,7 @@ class Problem(Parameters):
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str], **changes: Any) -> "Problem":
-        """The problem in a TOML file, whose paths are relative to it. `changes` win."""
+        """The problem in the TOML file at `path`, with any `changes`. Its paths are relative."""
         return cls(**merge(toml_files.read(path), changes))
 
     @classmethod
@@ -178,8 +181,9 @@ class Problem(Parameters):
     ) -> "Problem":
         """The unscaled system  μ dx_i/dt = F₀ [f(ω_i) − f(ω_{i+1})] + F_ext(x_i, t).
 
-        `force_scale` is F₀ and `friction` is μ. A density counts particles per length, and sets
-        n to the nearest whole number. Results are in the units of the arguments.
+        `radius` is R, `force_scale` F₀, `friction` μ and `external_force` F_ext. Among the other
+        `parameters`, a density counts particles per length, and sets n to the nearest whole
+        number. Results are in the units of the arguments.
         """
         scaled = scaled_parameters(radius, force_scale, friction, external_force, parameters)
         problem = cls(**scaled)
@@ -188,7 +192,7 @@ class Problem(Parameters):
         return problem.replace(n=max(round(problem.mass), 1))
 
     def replace(self, **changes: Any) -> "Problem":
-        """A problem like this one, with some parameters changed. None restores a default."""
+        """A problem like this one, with `changes` to its parameters. None restores a default."""
         scaled = any(
             changes.get(name) is not None for name in ("diffusivity", "threshold", "drift")
         )

@@ -54,9 +54,14 @@ class ChainRun:
         stats: Statistics,
         events: np.ndarray,
         changes: Sequence[Change] = (),
+        joined: bool = True,
     ) -> "ChainRun":
+        """A `problem`'s run from its `frames`, `stats`, `events` and `changes`. This is not public.
+
+        Unless `joined`, the frames stay in lists and are not copied.
+        """
         t, *series = zip(*frames, strict=True)
-        x, omega, rest, ids = map(_stack, series[:4])
+        x, omega, rest, ids = map(_stack if joined else list, series[:4])
         plain = frames[-1].traits is frames[-1].books is frames[-1].problem is None
         extras = () if plain else list(zip(*series[4:], strict=True))
         return cls(problem, np.array(t), x, omega, rest, ids, stats, events, extras, tuple(changes))

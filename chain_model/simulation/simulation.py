@@ -173,16 +173,20 @@ class Simulation(Stepping):
             message = f"growth passes the limit of {MAX_RECORDED:,} recorded values"
             raise SolverError(f"stopped at t = {t:.6g}: {message}", t)
 
-    def result(self, frames: list[Frame]) -> ChainRun:
+    def result(self, frames: list[Frame], joined: bool = True) -> ChainRun:
         history = self.scheduler.stats, self.colony.log.events, self.changes
-        return ChainRun.from_frames(self.first_problem, frames, *history)
+        return ChainRun.from_frames(self.first_problem, frames, *history, joined)
 
 
 def integrate(problem: Problem, *, progress: Progress | None = None) -> ChainRun:
-    """Run the chain without agent objects. The numbers are those of `ChainModel`.
+    """Run the chain of a `problem` without agent objects. The numbers are those of `ChainModel`.
+
+        dx_i/dt = (κ/R) [f(ω_i) − f(ω_{i+1})] + v(x_i, t),    ω_i = (x_i − x_{i−1}) / R
 
     `progress` is told the share of `t_end` that is done, about ten times a second and at each
     frame. A SolverError carries the frames so far in its `partial`.
+
+    >>> integrate(Problem(n=200)).to_dataframe()
     """
     check_recorded(problem, problem.n + 1, "particles")
     simulation = Simulation(problem)
