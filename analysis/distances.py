@@ -64,6 +64,16 @@ class Histogram:
         ]
         return edges, self.means(edges)
 
+    @classmethod
+    def steps_to_draw(
+        cls, run: ChainRun | Field, k: int, most: int = 10_000
+    ) -> tuple[Array, Array]:
+        """`drawable` for a frame. Random gaps are averaged, as their spikes hide the shape."""
+        state, problem = cls.of(run, k), run.problem
+        if isinstance(run, ChainRun) and (problem.noise or problem.resolved.traits.draws):
+            most = min(most, int(1.5 * len(state.edges) ** 0.5) + 1)
+        return state.drawable(problem.x_min, most)
+
     def means(self, edges: Array) -> Array:
         """The mean density between other edges."""
         return np.diff(self.mass_before(edges)) / np.diff(edges)

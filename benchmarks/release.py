@@ -28,6 +28,7 @@ def _cases():
 
     vary = {"diffusivity": [1 + k / 1000 for k in range(1000)]}
     return {
+        "the default problem": lambda: integrate(Problem()),
         "chain, n = 1e4": chain(10**4),
         "chain, n = 1e5": chain(10**5),
         "chain, n = 1e6": chain(10**6),
@@ -58,18 +59,19 @@ def _in(tree, *command, **variables):
     )
 
 
-def main():
+def main(commit, only):
     with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", COMMIT])
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        for name in _cases():
-            results = [_in(tree, __file__, name) for tree in (old, ROOT)]
+        for name in [name for name in _cases() if only in name]:
+            results = [_in(tree, __file__, name) for tree in 3 * [old, ROOT]]
             if any(result.returncode for result in results):
                 print(f"{name:24}skipped: {results[0].stderr.splitlines()[-1:]}")
                 continue
-            before, now = (json.loads(result.stdout) for result in results)
+            times = [json.loads(result.stdout) for result in results]
+            before, now = min(times[::2]), min(times[1::2])
             print(
-                f"{name:24}{before:9.4f} s then, {now:8.4f} s now: {before / now:5.1f} ×",
+                f"{name:24}{before:9.4f} s then, {now:8.4f} s now: {before / now:5.2f} ×",
                 flush=True,
             )
 

@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every solver gets one core
 
 def main():
     import audit
+    import features
     import paper
     import race
     import reading
@@ -19,16 +20,22 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results/benchmarks"))
     parser.add_argument("--cap", type=float, default=15, help="seconds that a peer's run may take")
-    parser.add_argument("--only", default="", help="race only the cases that hold this text")
+    parser.add_argument("--only", default="", help="run only the cases that hold this text")
+    parser.add_argument("--commit", default=release.COMMIT, help="the one to compare with")
     parser.add_argument("--seed", type=int, default=0, help="the first seed of the audit")
     parser.add_argument("--count", type=int, default=500, help="problems in the audit")
     benchmarks = {
         "race": lambda: race.main(arguments.out, arguments.cap, arguments.only),
-        "release": release.main,
+        "release": lambda: release.main(arguments.commit, arguments.only),
         "start": release.start,
         "sizes": scaling.sizes,
         "agents": scaling.agents,
         "colony": scaling.colony,
+        "traits": features.traits,
+        "channel": features.channel,
+        "noise": features.noise,
+        "tracks": features.tracks,
+        "coverage": features.coverage,
         "audit": lambda: audit.main(arguments.seed, arguments.count),
         "reading": reading.main,
         "sweeps": workflows.sweeps,

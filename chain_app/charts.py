@@ -155,7 +155,7 @@ def density(watch: Watch) -> Chart:
     if field is not None and k < len(field.t):
         outline = np.column_stack([np.pad(field.x, 1, mode="edge"), np.pad(field.rho[k], 1)])
         chart.lines([outline], ORANGE, 2, f"fill:{ORANGE};fill-opacity:0.25", "continuum")
-    edges, rho = Histogram.of(run, k).drawable(run.problem.x_min, _MOST_STEPS)
+    edges, rho = Histogram.steps_to_draw(run, k, _MOST_STEPS)
     chart.lines(
         [np.column_stack([np.repeat(edges, 2), np.pad(np.repeat(rho, 2), 1)])], BLUE, key="chain"
     )

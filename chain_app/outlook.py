@@ -49,7 +49,8 @@ class Outlook:
                 [x[k] for x in preview.x for k in (0, -1) if problem.left != "periodic" and len(x)],
             )
             if self.field is None or problem.resolved.random:
-                self._widen("rho", [preview.pressure()["rho"].quantile(0.995)])
+                steps = (Histogram.steps_to_draw(preview, k) for k in range(len(preview.t)))
+                self._widen("rho", [rho.max(initial=0.0) for _, rho in steps])
             for name in SHOWN_MOMENTS:
                 self._widen(name, moments[name])
         if self.field is not None:

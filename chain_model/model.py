@@ -227,7 +227,7 @@ def _moment(model: ChainModel, name: str) -> float:
 
 
 def _moments(model: ChainModel) -> dict[str, float]:
-    chain = model._roster.chain
+    chain = model._simulation.frame()
     if model._moments is None or model._moments[0] is not chain:
         model._moments = chain, moments(model._simulation.first_problem, chain)
     return model._moments[1]

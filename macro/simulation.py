@@ -5,7 +5,18 @@ from functools import partial
 import numpy as np
 
 from chain_model.arrays import Array
-from chain_model.engine import FREE, HELD, NEAREST, NO_ROWS, NONE, RING, ends, make_system, rates
+from chain_model.engine import (
+    FREE,
+    HELD,
+    NEAREST,
+    NO_ROWS,
+    NONE,
+    RING,
+    ends,
+    loop_of,
+    make_system,
+    rates,
+)
 from chain_model.errors import InputError
 from chain_model.problem import Problem, traits
 from chain_model.simulation import (
@@ -175,7 +186,7 @@ class FieldSimulation(Stepping):
             drift,
             None if self.plain else self._tissue(),
         )
-        return partial(step.advance, *state, *parts, system, work, control, route)
+        return loop_of(step.advance, *state, *parts, system, work, control, route)
 
     def _medium(self) -> Medium:
         problem, pressure, resolved = self.problem, self.pressure, self.problem.resolved

@@ -76,7 +76,7 @@ def animation(run: Any, field: Any = None) -> Film:
     frames = np.unique(
         np.linspace(0, len(run.t) - 1, min(len(run.t), _MOST_FRAMES)).round().astype(int)
     )
-    steps = [Histogram.of(run, k).drawable(problem.x_min, 1000) for k in frames]
+    steps = [Histogram.steps_to_draw(run, k, 1000) for k in frames]
     low, high = min(edges[0] for edges, _ in steps), max(edges[-1] for edges, _ in steps)
     peak = np.quantile(
         np.concatenate([rho for _, rho in steps]), 0.99 if problem.resolved.random else 1

@@ -109,8 +109,7 @@ def comparison(run: Any, field: Any, ax: Axes | None = None, frame: int = -1) ->
 
 
 def _draw_density(run: ChainRun | Field, k: int, ax: Axes, **options: Any) -> None:
-    state, problem = Histogram.of(run, k), run.problem
-    edges, rho = state.drawable(problem.x_min)
+    (edges, rho), problem = Histogram.steps_to_draw(run, k), run.problem
     if "free" in (problem.left, problem.right):
         edges, rho = np.pad(edges, 1, mode="edge"), np.pad(rho, 1)
     ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(rho, 2), linewidth=1.2, **options)

@@ -28,6 +28,7 @@ from .jit import CALLBACK as CALLBACK
 from .jit import compiling as compiling
 from .jit import entry as entry
 from .jit import kernel as kernel
+from .jit import loop_of as loop_of
 from .jumps import Jumps as Jumps
 from .laws import FARTHEST as FARTHEST
 from .laws import NEAREST as NEAREST

@@ -41,12 +41,41 @@ def entry(function: F) -> F:
     return cast(F, Entry(function))
 
 
+def loop_of(function: Callable[..., int], *fixed: Any) -> Callable[[float, int], int]:
+    """An entry as a function of its last two arguments: a time, and a number of attempts."""
+    direct: Callable[..., int] | None = None
+
+    def loop(until: float, attempts: int) -> int:
+        nonlocal direct
+        status = (direct or function)(*fixed, until, attempts)
+        direct = direct or cast(Entry, function).typed_for((*fixed, until, attempts))
+        return status
+
+    return loop
+
+
 class Entry:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
+        self._by_nones: dict[tuple[bool, ...], Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
+
+    def typed_for(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        """The compiled code for arguments that it has just been called with.
+
+        Numba looks at every array's type on each call, which takes as long as a short step.
+        """
+        compiled, nones = self.compiled, tuple(argument is None for argument in arguments)
+        if not hasattr(compiled, "overloads"):
+            return cast(Callable[..., Any], compiled)
+        # While versions differ only in what is None, that tells them apart.
+        if nones not in self._by_nones or len(self._by_nones) != len(compiled.overloads):
+            self._by_nones[nones] = compiled.get_overload(
+                tuple(map(compiled.typeof_pyval, arguments))
+            )
+        return cast(Callable[..., Any], self._by_nones[nones])
 
     @functools.cached_property
     def compiled(self) -> Any:

@@ -60,6 +60,10 @@ class Simulation(Stepping):
         self._centre = 0.0 if self.chain.ends.ring else self.chain.origin + (first + last) / 2
         if problem.method == "paper":
             paper_scheme.check_contraction(problem, self.chain, paper_scheme.step(problem), 0.0)
+        resolved = problem.resolved
+        self._keeps_books = bool(
+            resolved.turns_over or resolved.rules or {"wall", "open"} & set(resolved.ends)
+        )
         self._frame: Frame | None = None
         if problem.positions is not None and not self.chain.ends.ring:
             self._frame = self.frame()._replace(x=problem.positions)  # to the last digit, as given
@@ -99,7 +103,7 @@ class Simulation(Stepping):
         if len(system.strength) and not rules.may_pass:
             law = problem.resolved.law.with_core(law)
         parts = chain.nodes, chain.links, rules, law, drift, jumps, tissue, system
-        return partial(engine.advance_chain, *parts, scheduler.control, scheduler.route)
+        return engine.loop_of(engine.advance_chain, *parts, scheduler.control, scheduler.route)
 
     def _tissue(self) -> tuple[Rules, Tissue]:
         problem, chain, resolved = self.problem, self.chain, self.problem.resolved
@@ -160,7 +164,7 @@ class Simulation(Stepping):
         """The present state. It is the same object for as long as the state is the same."""
         if self._frame is None or self._frame.t != self.scheduler.t:
             self._frame = self.chain.frame(self.scheduler.t)
-            if self.changes or not self.plain:
+            if self.changes or self._keeps_books:
                 changed = None if self.problem is self.first_problem else self.problem
                 books = self.accounts.books(self.problem.threshold)
                 self._frame = self._frame._replace(books=books, problem=changed)

@@ -25,7 +25,9 @@ CENSUS = ("t", "kind", "mass", "x_min", "x_max")
 
 
 def energy(problem: Problem, frame: Frame) -> float:
-    weights = frame.rest * (frame.of_links(traits.STIFFNESS) * frame.of_links(traits.SIZE))
+    weights = frame.rest
+    if frame.traits is not None:
+        weights = weights * frame.traits[traits.STIFFNESS, 1:] * frame.traits[traits.SIZE, 1:]
     with np.errstate(all="ignore"):
         return problem.diffusivity * (weights * problem.resolved.law.potential(frame.omega)).sum()
 
@@ -49,7 +51,7 @@ def moments(problem: Problem, frame: Frame) -> dict[str, float]:
             problem.threshold * frame.rest.sum(),
         )
     found = dict(zip(MOMENTS, [*map(float, values), len(omega)], strict=True))
-    if names := reported(problem):
+    if frame.books is not None and (names := reported(problem)):
         row = balance(problem, frame)
         found |= {name: row.get(name, 0.0) for name in names}
     return found

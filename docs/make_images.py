@@ -1,0 +1,92 @@
+"""Writes the gallery, the other pictures of the docs, and the example's tracks.
+
+Run it in the checkout: python docs/make_images.py
+"""
+
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+import analysis
+import macro
+from analysis.plots.style import new_figure
+from chain_model import Problem, integrate
+
+DOCS = Path(__file__).parent
+WALKING = {"force": "0", "drift": "min(max((1/rho - l)/T, 0), v0)", "constants": "v0=1,l=0.3,T=1"}
+INTRODUCTION = """# Gallery
+
+Each named experiment, with the paths of its particles and its last density at both scales.
+`mesa-chain problem NAME` prints one as TOML, to copy and change. Flags win over it, as in
+`mesa-chain simulate channel --n 50`. [make_images.py](make_images.py) writes this page.
+"""
+
+
+def save(figure, name):
+    path = DOCS / "images" / f"{name}.png"
+    figure.savefig(path, dpi=100)
+    Image.open(path).convert("RGB").quantize(200, Image.Quantize.FASTOCTREE).save(
+        path, optimize=True
+    )
+
+
+def gallery():
+    parts = [INTRODUCTION]
+    for name, caption in analysis.experiments().itertuples(index=False):
+        problem = analysis.experiment(name)
+        save(analysis.plots.overview(integrate(problem), macro.solve(problem)), name)
+        command = f"```sh\nmesa-chain simulate {name} --out runs/{name}\n```"
+        parts.append(f"## {name}\n\n{caption}\n\n{command}\n\n![{name}](images/{name}.png)\n")
+    (DOCS / "gallery.md").write_text("\n".join(parts), encoding="utf-8")
+
+
+def film():
+    problem = analysis.experiment("wound", frames=40)
+    analysis.plots.animation(integrate(problem), macro.solve(problem)).save(
+        DOCS / "images/wound.gif"
+    )
+
+
+def walkers():
+    """Simulated walkers on a circle of 15 m, in PeTrack's format, and their fit."""
+    tables = []
+    for count in (7, 16):
+        rng, ring = np.random.default_rng(count), {"left": "periodic", "right": "periodic"}
+        x = np.append(0, rng.uniform(0.3, 1, count).cumsum() ** 1.6)
+        start = Problem(positions=15 * x / x[-1], radius=1, t_end=16, frames=64, **ring, **WALKING)
+        table = (
+            integrate(start.replace(v0=1.2, l=0.2, T=1.1)).to_dataframe().sort_values(["id", "t"])
+        )
+        points = 7.5 / np.pi * np.exp(2j * np.pi * table["x"].to_numpy() / 15)
+        points += rng.normal(0, 0.01, (len(points), 2)) @ [1, 1j]
+        rows = zip(table["id"], table["t"], points, strict=True)
+        lines = [
+            "# simulated: v0 = 1.2, l = 0.2, T = 1.1",
+            "# framerate: 4 fps",
+            "# id frame x/m y/m",
+        ]
+        lines += [f"{k} {4 * t:.0f} {z.real:.3f} {z.imag:.3f}" for k, t, z in rows]
+        (path := DOCS.parent / "examples" / f"walkers_{count}.txt").write_text(
+            "\n".join(lines) + "\n"
+        )
+        tables.append(analysis.read_tracks(path, loop=True, length=15))
+    problem = Problem(length_unit="m", time_unit="s", **WALKING)
+    found, (figure, axes) = analysis.fit(problem, tables, ["v0", "l", "T"], window=1), new_figure(2)
+    analysis.plots.fit(found, axes[0])
+    analysis.plots.speed_density(tables, axes[1], found, 1)
+    save(figure, "walkers")
+
+
+def laws():
+    figure, axes = new_figure(2)
+    analysis.plots.effective_law(analysis.experiment("colloids"), axes[0]).set_title("colloids")
+    analysis.plots.effective_law(analysis.experiment("random-cells"), axes[1]).set_title(
+        "random-cells"
+    )
+    save(figure, "effective-laws")
+
+
+if __name__ == "__main__":
+    for part in (gallery, film, walkers, laws):
+        part()
