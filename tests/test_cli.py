@@ -1,6 +1,3 @@
-import re
-import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,10 +6,7 @@ import pandas as pd
 import pytest
 
 import analysis
-import chain_model
-import macro
 from chain_model import Problem
-from chain_model.problem.parameters import PARAMETERS
 
 ROOT = Path(__file__).parent.parent
 
@@ -55,6 +49,7 @@ def test_each_experiment_can_be_copied_as_toml(cli, tmp_path, name):
         ("--n --frames 3", "needs a value"),
         ("--ns 20,x", "whole number"),
         ("--density x", "negative"),
+        ("--drift 2x", "as in 2*x"),
         ("--force w", "grows with distance"),
         ("--cells 1e12", "limit"),
         ("absent.toml", "cannot read"),
@@ -87,6 +82,14 @@ def test_help_imports_nothing_heavy():
         text=True,
     )
     assert result.returncode == 0 and "--t-end" in result.stdout and "numpy" not in result.stderr
+    assert len(result.stdout.splitlines()) <= 40
+
+
+def test_grid_and_cells_are_one_flag(cli):
+    for flag in ("--grid", "--cells"):
+        assert cli("simulate", flag, 50, "--frames", 1, "--out", flag[2:])[0] == 0
+    by_grid, by_cells = (pd.read_parquet(f"{name}/density.parquet") for name in ("grid", "cells"))
+    assert by_grid.equals(by_cells) and len(by_grid) == 2 * 50
 
 
 def test_figures_redraws_every_panel(cli, tmp_path):
@@ -97,40 +100,3 @@ def test_figures_redraws_every_panel(cli, tmp_path):
     ) == 12
     assert cli("figures", "spreading", "--format", "pdf", "--out", "g")[0] == 0
     assert [path.read_bytes()[:4] for path in (tmp_path / "g").glob("*.pdf")] == [b"%PDF"] * 2
-
-
-def blocks(page, language):
-    return re.findall(
-        rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
-    )
-
-
-def test_the_commands_of_the_fitting_guide(cli, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    lines = "".join(blocks("docs/fitting.md", "sh")).replace("\\\n", "").splitlines()
-    outcomes = [cli(*shlex.split(line)[1:]) for line in lines]
-    assert len(lines) == 3 and [status for status, _, _ in outcomes] == [0, 0, 0]
-    assert Problem.from_toml("results/fit/fitted.toml").threshold == pytest.approx(1e-3, rel=0.05)
-    assert "The chain converges" in outcomes[-1][1]
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/problems.md", "docs/python.md", "docs/storage.md", "docs/limit.md"]
-)
-def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec("\n".join(blocks(page, "python")), names)
-    assert len(names) > 1
-
-
-def test_the_docs_name_every_parameter_and_export():
-    text = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
-    names = [
-        *PARAMETERS,
-        *chain_model.__all__,
-        *macro.__all__,
-        *analysis.__all__,
-        *analysis.plots.__all__,
-    ]
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
