@@ -30,6 +30,7 @@ _OTHERS = [name for name in PARAMETERS if name not in (*_FIRST, "positions")]
 _MOMENT = 0.15  # s of work towards a frame, after which Pause is heard
 _PLAY_INTERVAL = 3  # ms of rest after each frame, in which the server hears the browser
 _PACE = 0.028  # s from frame to frame at least; a browser falls behind if they come faster
+_MOST_WAITS = 100  # paces, for a frame to be drawn
 _KEY = (
     "ω is a link's length over its length at rest. Links below 1 are squeezed, and push their "
     "particles apart; the broad band's colours show by how much."
@@ -63,12 +64,21 @@ class PageModel(ChainModel):
     def __init__(self, session: Session, **kwargs: Any) -> None:
         super().__init__(session.outlook.problem)
         self.session, self.failure, self.behind, self._due = session, "", False, 0.0
+        self.drawn: int | None = None  # the last of SolaraViz's updates that the page has drawn
         watch(self, session.outlook)
         session.model = self
 
-    def step(self) -> None:
+    def _keep_pace(self) -> None:
+        """Solara gives up, with a traceback, if frames keep coming while another thread draws."""
+        for _ in range(_MOST_WAITS):
+            if self.drawn is None or self.drawn == update_counter.peek():
+                break
+            time.sleep(_PACE)
         time.sleep(max(self._due - time.monotonic(), 0.0))
         self._due = time.monotonic() + _PACE
+
+    def step(self) -> None:
+        self._keep_pace()
         try:
             if not (self.failure or self._simulation.finished):
                 self.behind = not self._approach(self._simulation.next_time, _MOMENT)
@@ -139,7 +149,8 @@ def request(
 
 @solara.component
 def View(model: PageModel) -> None:
-    update_counter.get()
+    update = update_counter.get()
+    solara.use_effect(lambda: setattr(model, "drawn", update), [model, update])
     Dashboard(model)
     solara.Text(model.status or _KEY, classes=["d-block", "font-weight-bold" * bool(model.status)])
     for message in filter(None, (model.failure, model.session.outlook.note)):

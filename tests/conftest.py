@@ -92,3 +92,10 @@ def saved_tables():
 @pytest.fixture(scope="session")
 def single_file():
     return shared_data("single_file")
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

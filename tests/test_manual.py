@@ -131,6 +131,7 @@ def public_callables():
 
 def unnamed_arguments(function):
     names = [name for name in inspect.signature(function).parameters if name != "self"]
+    names = [name for name in names if not name.startswith("_")]
     return [name for name in names if not re.search(rf"`\**{name}\b", function.__doc__ or "")]
 
 
