@@ -17,6 +17,7 @@ from chain_model.simulation import Simulation
 problem = Problem()  # what each new tab starts with
 
 _SETTINGS = {
+    "REACTON_FAST": "1",  # redraws only what has changed, and not the controls too
     "SOLARA_APP": "chain_app.page",
     "SOLARA_MODE": "production",  # otherwise the first page load embeds a frame from outside
     "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "false",

@@ -1,5 +1,6 @@
 import os
 import socket
+import threading
 import time
 from importlib import metadata, util
 from urllib.parse import urlsplit
@@ -198,3 +199,15 @@ def test_without_the_extra_the_verb_says_what_to_install(cli, monkeypatch):
     monkeypatch.setattr(metadata, "version", version)
     status, _, err = cli("app")
     assert status == 2 and 'pip install ".[app]"' in err
+
+
+def test_the_next_frame_waits_until_the_last_is_drawn():
+    page = pytest.importorskip("chain_app.page", reason="Solara is not installed")
+    model = page.PageModel(page.Session(Problem()))
+    model.drawn = page.update_counter.peek() - 1
+    (stepper := threading.Thread(target=model.step)).start()
+    time.sleep(0.2)
+    assert model.t == 0
+    model.drawn += 1
+    stepper.join()
+    assert model.t > 0
