@@ -29,11 +29,16 @@ def tracks_of(problem):
     return integrate(problem).to_dataframe()[["t", "id", "x"]]
 
 
-@pytest.mark.parametrize("saved", SAVED)
-@pytest.mark.parametrize("write", tracker_files.WITH_TIMES + tracker_files.WITH_FRAMES)
+FILES = [
+    (write, saved)
+    for write in tracker_files.WITH_TIMES + tracker_files.WITH_FRAMES
+    for saved in SAVED
+    if (write, saved) != (tracker_files.mtrackj_file, "decimal commas")  # no program saves it so
+]
+
+
+@pytest.mark.parametrize(("write", "saved"), FILES)
 def test_every_format_gives_the_same_table(tmp_path, write, saved):
-    if write is tracker_files.mtrackj_file and saved == "decimal commas":
-        pytest.skip("no program saves a .mdf so")
     (file := tmp_path / "tracks.txt").write_bytes(SAVED[saved]("\n".join(write(LINE))))
     options = {}
     if write in tracker_files.WITH_FRAMES:
@@ -97,6 +102,8 @@ def test_a_small_swap_is_undone_and_an_overtaking_refused():
         (WANTED[["t", "x"]], {}, "no column named as a track"),
         (WANTED[["id", "x"]], {}, "no column named as a time or frame"),
         (WANTED[["t", "id"]], {}, "no column named as a position"),
+        (WANTED[:0], {}, "no rows of numbers"),
+        (WANTED.assign(t=np.nan), {}, "no row with a value in each of 'id', 't', 'x'"),
         (WANTED.assign(y=6 * (ID % 2)), {}, "not in single file"),
         (
             WANTED.assign(x=["oops", *ALONG[1:]]),

@@ -16,13 +16,18 @@ from chain_model.tables.cells import Sheet, is_comment, looks_numeric, matching,
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _UNIT_AFTER_SPACE = re.compile(r"\s+(?=[(\[])")
+# Its text neither starts nor ends with a separator, so two ditto marks do not make one.
+_WRAPPED_CELL = re.compile(
+    r'(?<![^,;|\t\n])"(?![,;|\t\n])(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,20}'
+    r'(?<![,;|\t])"(?![^,;|\t\n])'
+)
 _END = 50_000  # characters at each end of a long file
 _SAMPLE = 30  # lines from each end that tell the separator
 
 
 def read_text(text: str, name: str, decimal: str | None) -> Sheet:
     """The ends of a long file show its form, and then Arrow can parse a regular middle."""
-    text = plain(text)
+    text = _unwrapped(plain(text))
     if len(text) > 8 * _END:
         start, stop = text.find("\n", _END) + 1, text.rfind("\n", 0, -_END) + 1
         ends = _split(text[:start] + text[stop:], name, decimal)
@@ -32,6 +37,16 @@ def read_text(text: str, name: str, decimal: str | None) -> Sheet:
             with contextlib.suppress(pa.ArrowInvalid):
                 return _with_middle(ends, int(head), middle, decimal)
     return _split(text, name, decimal)
+
+
+def _unwrapped(text: str) -> str:
+    """A line break within a quoted cell becomes a space."""
+    if '"' not in text:
+        return text
+    quotes = pc.count_substring(pc.split_pattern(pa.array([text]), "\n").flatten(), '"')
+    if not (np.asarray(quotes) % 2).any():
+        return text
+    return _WRAPPED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
 
 
 def _with_middle(ends: Sheet, head: int, middle: str, decimal: str | None) -> Sheet:

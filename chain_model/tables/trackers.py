@@ -36,6 +36,7 @@ _NAMES["x"] += ("position|pos|location",)
 _NOUNS = {"id": "track", "t": "time or frame", "x": "position"}
 _FRAME_RATE = re.compile(r"(?:frame ?rate|fps)\W*(\d+(?:[.,]\d+)?)|(\d+(?:[.,]\d+)?) ?fps", re.I)
 _HEADER_ROWS = 100
+_MEASURED = (Kind.NUMBER, Kind.QUANTITY)
 
 
 class Points(NamedTuple):
@@ -66,7 +67,7 @@ def read_points(source: Any, options: ReadOptions, frame_rate: float | None) -> 
     row, names = _header(sheet, options)
     report, chosen = Report(sheet.name), options.chosen()
     below = np.flatnonzero(~sheet.comments & (np.arange(len(sheet.codes)) > row))
-    if not len(below):
+    if not np.isin(sheet.kinds[below], _MEASURED).any():
         raise InputError(f"{sheet.name} has no rows of numbers")
     names = [*names, *[""] * sheet.codes.shape[1]][: sheet.codes.shape[1]]
     header = [[name or "·"] for name in names]  # a column may lack a name, as ImageJ's first does
@@ -80,10 +81,8 @@ def read_points(source: Any, options: ReadOptions, frame_rate: float | None) -> 
                 f"{role}=NAME, or by number"
             )
     # Further rows of names and units have no number where the others have.
-    measured = np.isin(
-        columns.kinds[:, [k for role, k in found.items()]], (Kind.NUMBER, Kind.QUANTITY)
-    )
-    if not (data := measured.any(axis=1)).any():
+    data = np.isin(columns.kinds[:, list(found.values())], _MEASURED).any(axis=1)
+    if not data.any():
         raise InputError(f"{sheet.name} has no rows of numbers")
     units = [sheet.row(k) for k in below[: data.argmax()]]
     titles = [" ".join(cells) for cells in zip(names, *units[-1:], strict=True)]
@@ -96,6 +95,9 @@ def read_points(source: Any, options: ReadOptions, frame_rate: float | None) -> 
     report.read.append(f"tracks from {names[found['id']]!r}")
     report.read.append(f"positions from {listed(repr(titles[k].strip()) for k in axes)}")
     known = ~(np.isnan(t) | np.isnan(places).any(axis=1) | pd.isna(ids))
+    if not known.any():
+        read = listed(repr(names[k]) for k in found.values())
+        raise InputError(f"{sheet.name} has no row with a value in each of {read}")
     rows = sheet.row_numbers[columns.rows]
     if not known.all():
         what = counted(int((~known).sum()), "point")
@@ -175,7 +177,7 @@ def _times(
 ) -> Array:
     sheet, words = numbers.sheet, [headers.fold(title) for title in titles]
     clock, frames = found.get("t"), found.get("frame")
-    imaris = "position x" in words and "unit" in words
+    imaris = "position x" in words and bool({"unit", "category", "collection"} & set(words))
     if clock is not None and ("frame" in words[clock] or (imaris and words[clock] == "time")):
         clock, frames = None, clock if frames is None else frames
     if clock is not None and (frame_rate is None or frames is None):
