@@ -120,6 +120,13 @@ def test_the_limit_of_the_named_tissues(name, t_end):
     assert table["converges"].all() and table["fitted_order"].iloc[0] >= 0.7
 
 
+@pytest.mark.slow
+def test_the_limit_of_the_competition_at_its_end():
+    """The losers are then 0.75 % of the mass, which is less than a link below n = 160."""
+    table = analysis.check_limit(analysis.experiment("competition"), ns=[160, 320, 640, 1280])
+    assert table["converges"].all() and table["fitted_order"].iloc[0] >= 0.7
+
+
 @pytest.mark.parametrize("force", ["linear", "1 - w"])
 @pytest.mark.parametrize("ends", [*itertools.product(["free", "fixed", "wall", "open"], repeat=2)])
 def test_any_left_end_goes_with_any_right_end(ends, force):
