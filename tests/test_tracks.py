@@ -224,6 +224,11 @@ def test_a_force_is_learned_and_runs_at_both_scales(force, data):
     assert analysis.check_limit(found.problem, [20, 40, 80], cells=1024)["converges"].all()
 
 
+def test_a_force_from_densities_with_a_free_edge_comes_with_a_caveat():
+    table = macro.solve(Problem(force="quadratic", frames=2), 200).to_dataframe()[2::5]
+    assert any("free edge" in note for note in analysis.fit(Problem(), table, cells=128).notes)
+
+
 def test_two_commands_lead_from_files_to_agents(cli, tmp_path):
     for count in (5, 12):
         x = np.sort(np.random.default_rng(count).uniform(0, 10, count))

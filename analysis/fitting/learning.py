@@ -9,9 +9,7 @@ from chain_model.errors import InputError
 from chain_model.tables import Curve
 
 _KNOTS, _POINTS_PER_KNOT = 17, 4
-_FADE = (
-    3.0  # beyond the data, a force that is left falls to 0 at this many times the last ω at most
-)
+_FADE = 3.0  # beyond the data, the force falls to 0 within this many times the last ω
 
 
 class LearnedForce:

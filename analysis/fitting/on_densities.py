@@ -72,6 +72,11 @@ def fit_densities(
             f"The model loses {100 * route.strayed:.2g} % of its mass beyond the data's range, "
             "through a free end. For a closed channel, set left and right to fixed."
         )
+    if coordinates.learned and "free" in data.problem.resolved.ends:
+        notes.append(
+            "Densities place a free edge only to within their spacing. That can move a learned "
+            "force by more than its band; tracks, or closed ends, show it better."
+        )
     if "spread" in data.table:
         notes.append(
             "Each point is weighed by its spread." if use_spread
