@@ -5,6 +5,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 import analysis
+import macro
 from chain_model import Problem, integrate
 
 CELLS = {"n": 30, "radius": 10, "x_min": 0, "x_max": 240, "force_scale": 2, "friction": 0.5}
@@ -55,3 +56,11 @@ def test_the_film_moves(cli):
         frame.convert("L").tobytes() for frame in ImageSequence.Iterator(Image.open("run.gif"))
     }
     assert len(frames) == 5
+
+
+def test_a_continuum_from_another_time_is_labelled_so(tmp_path):
+    run, field = integrate(Problem(frames=2)), macro.solve(Problem(t_end=0.01, frames=1))
+    labels = [analysis.plots.comparison(run, field, frame=k).lines[0].get_label() for k in (1, 2)]
+    assert labels == ["continuum", "continuum at t = 0.01"]
+    (film := analysis.plots.animation(run, field)).save(tmp_path / "run.gif")
+    assert film._fig.axes[1].get_legend().get_texts()[0].get_text() == labels[1]

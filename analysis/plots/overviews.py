@@ -98,6 +98,7 @@ def animation(run: Any, field: Any = None) -> Film:
     )
     line = ax.stairs([0], [low, high], color=style.BLUE, linewidth=1.3, label="chain")
     style.legend(ax, loc="upper right", ncols=2)
+    key = legend.get_texts() if (legend := ax.get_legend()) else []
     top.set_axis_off()
     top.set_ylim(-1, 1)
     dots = top.scatter([], [], s=float(np.clip(40_000 / problem.n**2, 3, 50)), color=style.BLUE)
@@ -113,8 +114,9 @@ def animation(run: Any, field: Any = None) -> Film:
             dots.set_color([*map(style.kind_colour, frame.traits[TRAITS.index("kind"), shown])])
         line.set_data(rho, edges)
         if field:
-            k = int(np.abs(field.t - frame.t).argmin())
-            area.set_data(field.rho[k] * (frame.t <= field.t[-1]), field.edges)
+            k, label = runs.nearest_frame(field, frame.t)
+            area.set_data(field.rho[k], field.edges)
+            key[0].set_text(label)
         top.set_title(_clock(run, frames[index]), loc="left", fontsize="medium", parse_math=False)
         return []
 

@@ -94,18 +94,20 @@ def comparison(run: Any, field: Any, ax: Axes | None = None, frame: int = -1) ->
         as_field(field),
         style.labelled(ax, "position x", "density ρ", run),
     )
-    _draw_density(
-        field,
-        int(np.abs(field.t - run.t[frame]).argmin()),
-        ax,
-        color=style.ORANGE,
-        label="continuum",
-    )
+    k, label = nearest_frame(field, run.t[frame])
+    _draw_density(field, k, ax, color=style.ORANGE, label=label)
     _draw_density(run, frame, ax, color=style.BLUE, label=f"chain, n = {len(run.omega[frame])}")
     style.threshold_line(ax, run.problem.threshold)
     ax.set_ylim(bottom=0)
     style.legend(ax)
     return ax
+
+
+def nearest_frame(field: Field, t: float) -> tuple[int, str]:
+    """The field's frame for a time, and its label, which tells if it is of another time."""
+    k = int(np.abs(field.t - t).argmin())
+    same = np.isclose(field.t[k], t, rtol=1e-9, atol=0)
+    return k, "continuum" if same else f"continuum at t = {field.t[k]:.3g}"
 
 
 def _draw_density(run: ChainRun | Field, k: int, ax: Axes, **options: Any) -> None:
