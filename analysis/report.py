@@ -24,8 +24,8 @@ def describe(run: ChainRun) -> list[str]:
         dict.fromkeys(f"{value:.3g}" for value in (last.omega.min(), last.omega.max()))
     )
     lines.append(
-        f"Its links have {omega} times their length at "
-        f"rest (ω), and the highest pressure is {pressure.max():.3g}."
+        f"A link's length over that at rest is ω = {omega}, and the highest pressure is "
+        f"{pressure.max():.3g}."
     )
     books = run.balance().iloc[-1]
     if changed := [

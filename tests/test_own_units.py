@@ -6,6 +6,7 @@ from PIL import Image, ImageSequence
 
 import analysis
 import macro
+from analysis.storage import streams
 from chain_model import Problem, integrate
 
 CELLS = {"n": 30, "radius": 10, "x_min": 0, "x_max": 240, "force_scale": 2, "friction": 0.5}
@@ -19,6 +20,23 @@ def test_thirty_cells_start_evenly_and_end_at_their_length(cli):
     assert len(out.splitlines()) <= 6 and Image.open("run/overview.png").width > 800
     x = analysis.load("run").x
     assert x[0] == pytest.approx(np.linspace(0, 240, 31)) and np.ptp(x[-1]) == pytest.approx(300)
+
+
+@pytest.mark.parametrize("format", ["parquet", "csv"])
+def test_the_summary_has_a_first_frame_that_is_stored_alone(cli, monkeypatch, format):
+    monkeypatch.setattr(streams, "PART_FRAMES", 1)
+    out = cli("simulate", *FLAGS, "--frames", 3, "--format", format)[1]
+    assert "at first it was 240 µm" in out
+
+
+def test_the_summary_of_a_large_csv_that_begins_with_whole_numbers(cli):
+    status, out, _ = cli("simulate", "--n", 60_000, "--frames", 1, "--format", "csv")
+    assert status == 0 and "From t = 0 to 0.02: 60,000 links at first, 60,000 at last" in out
+
+
+def test_a_time_in_a_plot_has_its_digits_and_its_unit():
+    figure = analysis.plots.overview(integrate(Problem(**CELLS)), macro.solve(Problem(**CELLS)))
+    assert figure.axes[1].get_title() == "t = 3000 h"
 
 
 def test_the_slowest_mode_decays_at_the_physical_rate():

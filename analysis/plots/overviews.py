@@ -36,13 +36,9 @@ def overview(run: Any, field: Any = None) -> Figure:
         runs.densities(run, axes[1])
     else:
         runs.comparison(run, field, axes[1]).set_title(
-            _clock(run, -1), fontsize="medium", parse_math=False
+            style.time_label(run.t[-1], run.problem), fontsize="medium", parse_math=False
         )
     return figure
-
-
-def _clock(run: Any, k: int) -> str:
-    return f"t = {run.t[k]:.3g} {run.problem.time_unit or ''}".strip()
 
 
 def writer_for(path: str | os.PathLike[str]) -> str:
@@ -117,7 +113,8 @@ def animation(run: Any, field: Any = None) -> Film:
             k, label = runs.nearest_frame(field, frame.t)
             area.set_data(field.rho[k], field.edges)
             key[0].set_text(label)
-        top.set_title(_clock(run, frames[index]), loc="left", fontsize="medium", parse_math=False)
+        clock = style.time_label(run.t[frames[index]], run.problem)
+        top.set_title(clock, loc="left", fontsize="medium", parse_math=False)
         return []
 
     return Film(figure, draw, len(frames), interval=80, cache_frame_data=False)

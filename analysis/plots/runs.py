@@ -56,7 +56,13 @@ def omega_profiles(run: Any, ax: Axes | None = None, frames: Sequence[int] | Non
     for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
         s = (np.cumsum(run.rest[k]) - run.rest[k] / 2) / (run.rest[k].sum() or 1.0)
         marker = "." if len(s) <= 60 else ""
-        ax.plot(s, run.omega[k], marker=marker, color=colour, label=f"t = {run.t[k]:.3g}")
+        ax.plot(
+            s,
+            run.omega[k],
+            marker=marker,
+            color=colour,
+            label=style.time_label(run.t[k], run.problem),
+        )
     style.threshold_line(ax, 1.0)
     style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
@@ -80,7 +86,7 @@ def densities(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = N
     run, ax = as_either(run), style.labelled(ax, "position x", "density ρ", run)
     frames = frames or style.some_frames(run.t)
     for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
-        _draw_density(run, k, ax, color=colour, label=f"t = {run.t[k]:.3g}")
+        _draw_density(run, k, ax, color=colour, label=style.time_label(run.t[k], run.problem))
     style.threshold_line(ax, run.problem.threshold)
     ax.set_ylim(bottom=0)
     style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
@@ -107,7 +113,7 @@ def nearest_frame(field: Field, t: float) -> tuple[int, str]:
     """The field's frame for a time, and its label, which tells if it is of another time."""
     k = int(np.abs(field.t - t).argmin())
     same = np.isclose(field.t[k], t, rtol=1e-9, atol=0)
-    return k, "continuum" if same else f"continuum at t = {field.t[k]:.3g}"
+    return k, "continuum" if same else f"continuum at {style.time_label(field.t[k], field.problem)}"
 
 
 def _draw_density(run: ChainRun | Field, k: int, ax: Axes, **options: Any) -> None:

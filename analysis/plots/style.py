@@ -73,6 +73,12 @@ def time_colours(count: int) -> Array:
     return colormaps["viridis"](np.linspace(0, 0.85, count))
 
 
+def time_label(t: float, problem: Problem | None = None) -> str:
+    """Three digits, or all of those before the point."""
+    number = f"{t:.0f}" if 100 <= abs(t) < 1e7 else f"{t:.3g}"
+    return f"t = {number} {(problem and problem.time_unit) or ''}".strip()
+
+
 def some_frames(t: Array, count: int = 5) -> list[int]:
     """Frames from the first to the last, closer together early, when diffusion is quick."""
     return sorted({round(share**2 * (len(t) - 1)) for share in np.linspace(0, 1, count)})

@@ -46,7 +46,7 @@ def ensemble(table: pd.DataFrame, ax: Axes | None = None, frames: int = 3) -> Ax
     for t, colour in zip(chosen, style.time_colours(len(chosen)), strict=True):
         rows = table[table["t"] == t]
         ax.fill_between(rows["x"], rows["low"], rows["high"], color=colour, alpha=0.3, linewidth=0)
-        ax.plot(rows["x"], rows["rho"], color=colour, label=f"t = {t:.3g}")
+        ax.plot(rows["x"], rows["rho"], color=colour, label=style.time_label(t))
     style.legend(ax)
     return ax
 

@@ -88,7 +88,10 @@ def pressure(run: Any, ax: Axes | None = None, frames: Sequence[int] | None = No
     for k, colour in zip(frames, style.time_colours(len(frames)), strict=True):
         rows = table[table["t"] == run.t[k]]
         ax.plot(
-            rows["x"], rows["p"].where(rows["rho"] > 0), color=colour, label=f"t = {run.t[k]:.3g}"
+            rows["x"],
+            rows["p"].where(rows["rho"] > 0),
+            color=colour,
+            label=style.time_label(run.t[k], run.problem),
         )
     style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

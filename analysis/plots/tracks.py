@@ -40,7 +40,7 @@ def force(result: Fit, ax: Axes | None = None) -> Axes:
         raise InputError('this fit has learned no force; give it free="force"')
     ax, table = style.labelled(ax, "scaled distance ω", "force f", result), result.force
     seen = table[table["covered"]]
-    ax.axvspan(seen["w"].min(), seen["w"].max(), color="0.94", label="covered by the data")
+    ax.axvspan(seen["w"].min(), seen["w"].max(), fc="0.94", ec="0.75", label="covered by the data")
     ax.plot(table["w"], table["f"], ":", color=style.BLUE)
     ax.plot(seen["w"], seen["f"], color=style.BLUE, label="learned")
     ax.set_ylim(ax.get_ylim())  # a band that the data leave open must not set the scale

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyarrow import dataset
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
 
 from analysis.storage import files
 from chain_model.arrays import Statistics
@@ -73,12 +75,23 @@ def _has(name: str, info: dict[str, Any]) -> bool:
 
 def _table(folder: Path, name: str, info: dict[str, Any]) -> pd.DataFrame:
     if "times" in info and name != "lineage":
-        path, format = folder / f"{name}.{info['format']}", info["format"]
-        source, t = dataset.dataset(path, format=format), dataset.field("t").cast("float64")
-        return source.to_table(filter=t.isin(info["times"]), use_threads=False).to_pandas()
+        return _rows_at(folder / f"{name}.{info['format']}", info["times"])
     if info["format"] == "csv":
         return pd.read_csv(folder / f"{name}.csv", engine="pyarrow")  # it keeps every digit
     return pd.read_parquet(folder / f"{name}.parquet")
+
+
+def _rows_at(path: Path, times: list[float]) -> pd.DataFrame:
+    """Reads batch by batch. Arrow's own filter would skip a row group that holds t = 0 alone."""
+    if path.suffix == ".csv":  # types that are guessed from the first batch may not suit the rest
+        names = pd.read_csv(path, nrows=0).columns
+        types = {name: pa.int64() if name in ("id", "kind") else pa.float64() for name in names}
+        options = pyarrow.csv.ConvertOptions(column_types=types)
+        batches = pyarrow.csv.open_csv(path, convert_options=options)
+    else:
+        batches = pq.ParquetFile(path).iter_batches(use_threads=False)
+    kept = [batch.filter(np.isin(batch["t"].to_numpy(), times)) for batch in batches]
+    return pa.Table.from_batches(kept).to_pandas()
 
 
 def _frames(problem: Problem, table: pd.DataFrame) -> list[Frame]:
