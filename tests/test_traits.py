@@ -131,6 +131,14 @@ def test_a_border_stays_sharp_in_density_and_continuous_in_pressure(force):
     assert census["x_max"].iloc[0] == pytest.approx(lengths(p)[0] - 0.6, abs=field.dx)
 
 
+@pytest.mark.parametrize("ends", [WALLS, RING])
+def test_a_cell_with_a_border_starts_at_the_pressure_of_both_sides(ends):
+    traits = {"kind": "x > 0.537", "stiffness": "1 + 3*kind", "size": "1 + kind"}
+    density = "where(x > 0.537, 1/(2*0.9), 1/0.6)"  # both bear 0.4
+    field = macro.solve(Problem(density=density, **traits, **ends | {"x_min": 0, "x_max": 1}), 50)
+    assert field.pressure().query("t == 0")["p"].to_numpy() == pytest.approx(0.4, rel=1e-4)
+
+
 def test_kinds_go_round_a_ring_at_both_scales():
     problem = Problem(n=400, drift=9, t_end=0.2, frames=2, **TWO_KINDS, **RING)
     still = macro.solve(problem.replace(drift=0), 480).rho[-1]
