@@ -224,6 +224,19 @@ def test_a_force_is_learned_and_runs_at_both_scales(force, data):
     assert analysis.check_limit(found.problem, [20, 40, 80], cells=1024)["converges"].all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("force", ["linear", "quadratic", "1/w"])
+@pytest.mark.parametrize(("noise", "widest"), [(0, 0.02), (1e-4, 0.03), (1e-3, 0.15)])
+def test_the_band_of_a_learned_force_is_narrow_and_holds_the_truth(force, noise, widest):
+    problem = Problem(n=30, force=force, t_end=0.05, frames=40)
+    table = tracks_of(problem)
+    table["x"] += np.random.default_rng(2).normal(0, noise, len(table))
+    band = analysis.fit(problem.replace(force=None), table).force.query("covered")
+    true = problem.resolved.law(band["w"].to_numpy())
+    assert ((band["low"] <= true) & (true <= band["high"])).mean() >= 0.9
+    assert (band["high"] - band["low"]).median() / 2 < widest * true.max()
+
+
 def test_a_force_from_densities_with_a_free_edge_comes_with_a_caveat():
     table = macro.solve(Problem(force="quadratic", frames=2), 200).to_dataframe()[2::5]
     assert any("free edge" in note for note in analysis.fit(Problem(), table, cells=128).notes)

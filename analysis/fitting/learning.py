@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy.integrate import cumulative_trapezoid
+from scipy.ndimage import maximum_filter1d
 
 from chain_model.arrays import Array
 from chain_model.errors import InputError
@@ -51,6 +52,13 @@ class LearnedForce:
             ((self.basis @ covariance) * self.basis).sum(axis=1),
         )
         half = np.full(len(curve.x), np.nan)
-        half[1 : len(self.w) + 1] = quantile * self.unit * np.sqrt(np.maximum(variance, 0.0))
+        by_chance = quantile * np.sqrt(np.maximum(variance, 0.0))
+        half[1 : len(self.w) + 1] = self.unit * np.hypot(by_chance, self._rounding(coefficients))
         columns = {"w": curve.x, "f": curve.y, "low": curve.y - half, "high": curve.y + half}
         return pd.DataFrame(columns | {"covered": ~np.isnan(half)})
+
+    def _rounding(self, coefficients: Array) -> Array:
+        """How much of a kink between two knots the curve may have rounded off."""
+        bends = maximum_filter1d(np.pad(np.abs(self.bends @ coefficients), 1, "edge"), 3)
+        at_points = np.interp(np.linspace(0, _KNOTS - 1, len(self.w)), np.arange(_KNOTS), bends)
+        return np.asarray(at_points / (4 * (_KNOTS - 1)))

@@ -62,6 +62,13 @@ class Objective:
             columns.append((self.weigh(nudged) - self.weigh(model)) / nudge)
         return np.vstack([np.column_stack(columns), self.prior @ directions.T])
 
+    def force_bounds(self, point: Array) -> Array | None:
+        """How far a learned force's coefficients can be off at most: by the largest of them."""
+        if not self.coordinates.learned:
+            return None
+        own = point[-len(self.coordinates.learned.names) :]
+        return np.full(len(own), np.abs(own).max())
+
     def forget(self) -> None:
         self.grid, self._solved = None, {}
 

@@ -59,7 +59,8 @@ def fit_densities(
         raise SolverError(f"the fit did not converge in {MAX_ITERATIONS} steps; try another start")
 
     (model, route), changes = objective.solve(result.x), coordinates.changes(result.x)
-    spread = covariance(forward, route, changes, model, weights(model), result.jac)
+    bounds = objective.force_bounds(result.x)
+    spread = covariance(forward, route, changes, model, weights(model), result.jac, bounds)
     notes = list(data.notes)
     if data.dropped:
         notes.append(f"{data.dropped} observations lie beyond a closed end and were left out.")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import OptimizeResult, lsq_linear
 from scipy.stats import median_abs_deviation
 
 from analysis.fitting.coordinates import Coordinates, Free, Scales
@@ -51,9 +52,10 @@ def fit_tracks(
     if not result.success:
         raise SolverError(f"the fit did not converge in {MAX_ITERATIONS} steps; try another start")
 
-    inverse, weak, _ = inverse_of(result.jac, 1e-6 * np.sqrt(len(data.rows)))
-    hessian_inverse, notes = inverse @ inverse.T, list(data.notes)
     scatter = float(np.sqrt(np.mean(result.fun[: len(data.rows)] ** 2)))
+    bounds = objective.force_bounds(result.x)
+    inverse, weak, _ = inverse_of(result.jac, len(data.rows), scatter, bounds)
+    hessian_inverse, notes = inverse @ inverse.T, list(data.notes)
     scores = _summed(data.owners, result.jac, result.fun)
     meat = _correlated(data, scores) + scatter**2 * objective.prior.T @ objective.prior
     covariance, point, noise = hessian_inverse @ meat @ hessian_inverse, result.x, _noise(data)
@@ -64,9 +66,8 @@ def fit_tracks(
     covariance = _at_least(covariance, max(scatter, 1e-4) ** 2 * hessian_inverse)
     if 2 * (noise / unit) ** 2 > _FAINT_NOISE * max(scatter, 1e-3) ** 2:
         pull, spread = _probe(data, follower, objective, point, noise, scores.sum(axis=0))
-        correction = inverse[:, ~weak] @ inverse[:, ~weak].T @ pull
-        margin = 1e-9 * (coordinates.upper - coordinates.lower)
-        point = np.clip(point + correction, coordinates.lower + margin, coordinates.upper - margin)
+        correction = _correction(result, pull, inverse, weak, coordinates)
+        point = point + correction
         covariance = _at_least(covariance, hessian_inverse @ spread @ hessian_inverse)
         covariance += np.outer(_DOUBT * correction, _DOUBT * correction)
         notes.append(
@@ -100,6 +101,23 @@ def fit_tracks(
         problem=data.problem_for(first, coordinates.changes(point) | {"t_end": data.problem.t_end}),
     )
     return summarise(evidence, coordinates, point, covariance)
+
+
+def _correction(
+    result: OptimizeResult, pull: Array, inverse: Array, weak: np.ndarray, coordinates: Coordinates
+) -> Array:
+    """The Newton step that undoes the noise's `pull`, within the bounds.
+
+    Clipping would not do: a flat stretch of a learned force would keep the rises of its slopes,
+    and lose their falls.
+    """
+    margin = 1e-9 * (coordinates.upper - coordinates.lower)
+    room = coordinates.lower + margin - result.x, coordinates.upper - margin - result.x
+    step = inverse[:, ~weak] @ inverse[:, ~weak].T @ pull
+    if weak.any() or np.array_equal(step, step.clip(*room)):
+        return np.asarray(step.clip(*room))
+    target = inverse.T @ (pull - result.jac.T @ result.fun)
+    return np.asarray(lsq_linear(np.linalg.inv(inverse), target, room, method="bvls").x)
 
 
 def _summed(groups: Indices, jacobian: Array, residuals: Array) -> Array:

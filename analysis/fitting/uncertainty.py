@@ -19,10 +19,12 @@ def covariance(
     model: Array,
     weights: Array,
     jacobian: Array,
+    bounds: Array | None = None,
 ) -> Array:
     """(JᵀJ)⁻¹ Jᵀ (I + S Sᵀ) J (JᵀJ)⁻¹ σ², with S the response to the noise of the start.
 
     That noise is carried into every later time. Leaving it out makes intervals too narrow.
+    `bounds` are those of `inverse_of`.
     """
     data = forward.data
     later = data.frame > 0
@@ -50,7 +52,7 @@ def covariance(
         moved = [forward.retrace(parameters | {"density": start}, route) for start in starts]
         responses = (2 * (np.array(moved) - model) * weights)[:, later].T / scatter
 
-    inverse, weak, left = inverse_of(jacobian, _SOLVER_ERROR * np.sqrt(len(residuals)))
+    inverse, weak, left = inverse_of(jacobian, len(residuals), scatter, bounds)
     absorbed = left[: len(residuals)].T @ responses
     freedom = len(residuals) - len(weak) + (responses**2).sum() - (absorbed**2).sum()
     variance = len(residuals) * scatter**2 / freedom
@@ -59,10 +61,21 @@ def covariance(
     return variance * inverse @ (np.eye(len(weak)) + absorbed @ absorbed.T) @ inverse.T
 
 
-def inverse_of(jacobian: Array, faintest: float) -> tuple[Array, np.ndarray, Array]:
-    """V / Σ of the singular value decomposition, which directions are unseen, and U."""
+def inverse_of(
+    jacobian: Array, count: int, scatter: float, bounds: Array | None
+) -> tuple[Array, np.ndarray, Array]:
+    """V / Σ of the singular value decomposition, which directions are unseen, and U.
+
+    There are `count` residuals of this `scatter`. The last coordinates may be a learned force's,
+    which are known to lie within `bounds`. Its wiggles are always faint, but they are not unseen.
+    """
+    faintest, share = _SOLVER_ERROR * np.sqrt(count), _UNSEEN
+    if bounds is not None:
+        reins = np.maximum(scatter / bounds, 2 * faintest)[:, None]
+        jacobian = np.vstack([jacobian, reins * np.eye(jacobian.shape[1])[-len(bounds) :]])
+        share = 0.0
     left, strengths, right = np.linalg.svd(jacobian, full_matrices=False)
-    weak = strengths <= max(_UNSEEN * strengths[0], faintest)
+    weak = strengths <= max(share * strengths[0], faintest)
     return right.T / np.where(weak, 1e-6 * min(strengths[0], 1.0) + 1e-30, strengths), weak, left
 
 
