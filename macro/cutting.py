@@ -1,9 +1,10 @@
-"""The parcels into which a problem's traits cut its initial density."""
+"""The parcels into which traits cut the initial density, and the cells that they fill."""
 
 import numpy as np
 
 from chain_model.arrays import Array, Indices
 from chain_model.problem import Problem, initial_places
+from chain_model.problem.traits import SIZE, STIFFNESS
 
 _PER_CELL = 2
 _JUMP = 1e-3  # the least change of a trait, as a share of it, for which a border is looked for
@@ -54,3 +55,29 @@ def cut_parcels(problem: Problem, cells: int) -> tuple[Array, Array]:
     masses[0], masses[-1] = 0.0, profile.mass
     begins = np.append(True, np.diff(rows).any(axis=0))
     return rows[:, begins].copy(), masses[np.append(begins, True)] / problem.threshold
+
+
+def unrolled(traits: Array, marks: Array, ring: bool) -> tuple[Array, Array]:
+    """On a ring, the parcels of the turn before come first: they fill the first cells."""
+    if not ring:
+        return traits, marks
+    return np.tile(traits, 2), np.append(marks[:-1] - (marks[-1] - marks[0]), marks)
+
+
+def in_series(
+    traits: Array, marks: Array, u: Array, dx: float, size: Array, stiffness: Array
+) -> tuple[Array, Array]:
+    """The size and stiffness of each cell, whose parcels act as springs in series.
+
+    A cell with next to no mass keeps the given `size` and `stiffness`.
+    """
+    labels, rooms = dx * np.append(0.0, u.cumsum()), np.diff(marks) * traits[SIZE]
+    room, give = (
+        np.diff(np.interp(labels, marks, np.append(0.0, parts.cumsum())))
+        for parts in (rooms, rooms / traits[STIFFNESS])
+    )
+    filled = (u > 1e-6 * u.max()) & (give > 0)
+    return (
+        np.divide(room, u * dx, out=size.copy(), where=filled),
+        np.divide(room, give, out=stiffness.copy(), where=filled),
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from chain_model.arrays import Array
 from chain_model.problem import TRAITS, traits
 from chain_model.simulation import balance, summaries
+from macro.cutting import unrolled
 from macro.field import census_rows
 from macro.simulation import FieldSimulation
 from macro.state import PRESSED
@@ -56,7 +57,6 @@ def _census(simulation: FieldSimulation) -> list[tuple[Any, ...]]:
         marks = simulation.problem.threshold * simulation.borders[np.append(first, -1)]
         kinds = kinds[first]
     known = np.unique(kinds)
-    if simulation.problem.left == "periodic":  # the turn before, too
-        marks, kinds = np.append(marks[:-1] - (marks[-1] - marks[0]), marks), np.tile(kinds, 2)
+    kinds, marks = unrolled(kinds, marks, simulation.problem.resolved.ends.ring)
     marks[0], marks[-1] = 0.0, total
     return census_rows(simulation.scheduler.t, own.edges, rho, kinds, marks.clip(0, total), known)

@@ -29,7 +29,7 @@ from chain_model.simulation import (
     engine_rates,
 )
 from macro import paper_scheme, step
-from macro.cutting import cut_parcels
+from macro.cutting import cut_parcels, in_series, unrolled
 from macro.effective import effective
 from macro.grid import Grid, GridTooSmall, cell_means, flows, remap
 from macro.parcels import MARK, Parcels
@@ -87,7 +87,10 @@ class FieldSimulation(Stepping):
         self._along &= not resolved.drift.personal
         self.rows = GAIN_ERROR + 1 if resolved.turns_over else 1
         self._begin(u, own)
-        self.pressures = NONE if self.plain else self._first_pressures(own, u, size, stiffness)
+        if self.traits.size:
+            parcels = unrolled(self.traits, self.marks[MARK], resolved.ends.ring)
+            size, stiffness = in_series(*parcels, u, own.dx, size, stiffness)
+        self.pressures = NONE if self.plain else stiffness * self.pressure(u * size)
         self.edges[:, PRESSED] = 0.0 if self.plain else self.pressures[[0, -1]]
         dt = paper_scheme.step(problem, grid, self.pressure, u) if paper else problem.dt
         super().__init__(problem, dt, grid.cells)
@@ -102,23 +105,6 @@ class FieldSimulation(Stepping):
             for k in range(2)
         )  # fmt: skip
         return Grid(grid.origin, first, (last - first) / grid.cells or grid.dx, grid.cells)
-
-    def _first_pressures(self, own: Grid, u: Array, size: Array, stiffness: Array) -> Array:
-        """The parcels in a cell act as springs in series. Where it has next to no mass, the `size`
-        and `stiffness` at its middle stand in."""
-        if self.traits.size:
-            marks, rows = self.marks[MARK], self.traits
-            if self.problem.left == "periodic":  # the turn before, too
-                marks, rows = np.append(marks[:-1] - np.ptp(marks), marks), np.tile(rows, 2)
-            labels, rooms = own.dx * np.append(0.0, u.cumsum()), np.diff(marks) * rows[traits.SIZE]
-            room, give = (
-                np.diff(np.interp(labels, marks, np.append(0.0, parts.cumsum())))
-                for parts in (rooms, rooms / rows[traits.STIFFNESS])
-            )
-            filled = (u > 1e-6 * u.max()) & (give > 0)
-            size = np.divide(room, u * own.dx, out=size.copy(), where=filled)
-            stiffness = np.divide(room, give, out=stiffness.copy(), where=filled)
-        return stiffness * self.pressure(u * size)
 
     def _check(self, y: Array) -> None:
         """Find the pressure for these densities, which are 1/ω, or say why there is none."""
