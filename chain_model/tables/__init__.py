@@ -3,15 +3,17 @@
 from chain_model.tables.files import Upload, decode, read_bytes
 from chain_model.tables.kinds import (
     Curve,
-    Observations,
     Particles,
     is_file_name,
     is_table,
     read_curve,
+    read_positions,
+)
+from chain_model.tables.observations import (
+    Observations,
     read_groups,
     read_observations,
     read_one_group,
-    read_positions,
 )
 from chain_model.tables.options import ReadOptions
 from chain_model.tables.report import GapWarning

@@ -1,0 +1,104 @@
+"""What a table of densities over time must hold."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from chain_model.errors import InputError
+from chain_model.tables import headers
+from chain_model.tables.groups import EACH, Groups, key_of, values_alone
+from chain_model.tables.options import ReadOptions
+from chain_model.tables.records import Records
+from chain_model.tables.report import counted, listed
+
+
+class Observations(NamedTuple):
+    """A table of t, x, rho and perhaps its spread, and what was read, in words."""
+
+    table: pd.DataFrame
+    notes: list[str]
+
+
+def read_observations(source: Any, options: ReadOptions) -> pd.DataFrame:
+    """Densities over time as t, x and rho, from a table of any layout."""
+    return read_one_group(source, options).table
+
+
+def read_one_group(source: Any, options: ReadOptions) -> Observations:
+    if isinstance(source, Observations):
+        return source
+    found = read_groups(source, options)
+    if len(found) > 1:
+        raise InputError(f"group={EACH!r} gives several fits: use analysis.fit_groups")
+    return next(iter(found.values()))
+
+
+def read_groups(source: Any, options: ReadOptions) -> dict[str, Observations]:
+    """The observations of each group that `options.group` asks for."""
+    records = Records(source, ["x", "rho"], options, timed=True)
+    table, report = values_alone(records), records.report
+    missing = table[["t", "x", "rho"]].isna()
+    if (incomplete := missing["t"] | missing["x"] | missing["rho"]).any():
+        for role in ("t", "x"):
+            if 2 * (missing[role] & ~missing["rho"]).sum() > len(table):
+                noun = headers.ROLES[role].noun
+                raise InputError(f"{records.name}: most rows have no {noun}; give each its own")
+        # A row with neither a position nor a density only holds the time of its block.
+        if count := int((incomplete & ~(missing["x"] & missing["rho"])).sum()):
+            rows = listed(np.unique(table["row"][incomplete]), 6)
+            report.left_out.append(f"{counted(count, 'missing value')} (row {rows})")
+    placed = table[~unplaced] if (unplaced := missing["t"] | missing["x"]).any() else table
+    if incomplete.all():
+        raise InputError(f"{records.name} has no rows of numbers")
+    groups = Groups(records, ["t", "x"])
+    parts = groups.split(placed)
+    read, remarks, found = report.read, report.remarks, {}
+    for name, rows in parts.items():
+        report.read, report.remarks = list(read), list(remarks)
+        found[name] = Observations(_observed(rows, records, groups.pooled), report.lines())
+    return found
+
+
+def _observed(rows: pd.DataFrame, records: Records, pooled: bool) -> pd.DataFrame:
+    if records.time_of_day:
+        _check_midnight(rows, records)
+    report, names = records.report, ["t", "x", "rho"]
+    if (gaps := rows["rho"].isna()).any():
+        first = rows["t"] == rows["t"][~gaps].min()
+        if len(places := np.setdiff1d(rows["x"][first & gaps], rows["x"][first & ~gaps])):
+            report.remarks.append(
+                f"The first profile lacks x = {listed(places.tolist(), 6)}: a straight line "
+                "bridges a gap, and the last known value goes on to an end."
+            )
+        rows = rows[~gaps]
+    t, x = rows["t"].to_numpy(), rows["x"].to_numpy()
+    order: Any = slice(None)
+    if not ((t[1:] > t[:-1]) | ((t[1:] == t[:-1]) & (x[1:] > x[:-1]))).all():
+        key = key_of(rows, ["t", "x"])
+        if key.max() >= 4 * len(key):
+            key = np.unique(key, return_inverse=True)[1]
+        order = np.full(key.max() + 1, -1)  # each row goes straight to its place
+        order[key] = np.arange(len(key))
+        order = order[order >= 0]
+        if len(order) < len(key):
+            order = np.lexsort((rows["rho"].to_numpy(), key))
+            report.remarks += ["Pooled the rows that repeat a time and a position."] * (not pooled)
+    if "spread" in rows:
+        names.append("spread")
+        report.read.append("a spread beside each mean")
+    table = pd.DataFrame({name: rows[name].to_numpy()[order] for name in names}, copy=False)
+    t = table["t"].to_numpy()
+    times = f"{listed(t[np.diff(t, prepend=-np.inf) > 0].tolist())} {records.time_unit}".strip()
+    report.read.append(f"x from {table['x'].min():g} to {table['x'].max():g}, at t = {times}")
+    return table
+
+
+def _check_midnight(rows: pd.DataFrame, records: Records) -> None:
+    series = rows.groupby(["x", *(n for n in records.labels if rows[n].nunique() < 20)], sort=False)
+    repeats = series["t"].nunique() < series["t"].size()
+    if (series["t"].diff() < 0).any() and (rows["t"].min() > 0 or repeats.any()):
+        raise InputError(
+            f"{records.name} has times of day that run backwards, perhaps past midnight; "
+            "add their dates, or give the time since the start"
+        )
