@@ -19,7 +19,7 @@ def covariance(
     model: Array,
     weights: Array,
     jacobian: Array,
-    bounds: Array | None = None,
+    bounds: Array | None,
 ) -> Array:
     """(JᵀJ)⁻¹ Jᵀ (I + S Sᵀ) J (JᵀJ)⁻¹ σ², with S the response to the noise of the start.
 
