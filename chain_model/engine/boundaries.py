@@ -188,6 +188,12 @@ def _value(boundary: Boundary, formula: Program, t: float) -> float:
 
 
 @kernel
+def load_at(boundary: Boundary, t: float) -> float:
+    """Of an end that does not resist."""
+    return _value(boundary, boundary.load_formula, t) if boundary.load_formula.acts else 0.0
+
+
+@kernel
 def add_loads(left: Boundary, right: Boundary, system: System) -> None:
     """A load is the pressure beyond an end. One that resists has its tangent in place of this."""
     for boundary in (left, right):

@@ -33,6 +33,7 @@ from chain_model.engine.outcomes import (
 
 _PART = "the choice of steps"
 STEP_SIZE, NEWTON_TOLERANCE = range(2)  # the columns of a route
+STRIDE_MARK = 0.0  # in place of a tolerance, where a route has a stride
 _FADING = 0.15  # the share of the time to the next frame over which an error may fade
 TIGHTEST_NEWTON_TOLERANCE = 1e-11
 _MOST_GROWTH = 2.2  # BDF2 is stable while steps grow by less than 1 + √2
@@ -85,6 +86,8 @@ class Control:
     aim: float = 0.0  # the time of a coming event on which the steps are to land, or 0
     leeway: float = 1.0  # the error that the last step was allowed, over tol
     grid_error: float = 0.0  # below this, the error of a run is not worth many steps
+    last_stride: float = 0.0  # the size of the last of `engine/strides/`, or 0,
+    last_excess: float = 0.0  # and its error, over what it was allowed
 
     # The step that is tried.
     h: float = 0.0
@@ -126,22 +129,20 @@ class Control:
 @part_of(_PART)
 def plan(control: Control, until: float, horizon: float) -> bool:
     """Choose the next step towards `until`, of at most `horizon`. False if none is left to try."""
-    remaining = until - control.t
-    to_goal = control.aim - control.t if control.t < control.aim < until else remaining
     longest = min(control.proposal, control.largest_step, horizon)
     if not control.last_step:
         longest = min(longest, control.largest_opening)
-    h = to_goal / np.ceil(to_goal / longest * (1 - _STRETCH))  # equal steps, so that none is tiny
+    if not choose_size(control, until, longest):
+        return False
     tolerance = _newton_tolerance(control)
     if control.replays:
-        if control.failures or control.steps == len(control.route):
-            return False
-        h = control.route[control.steps, STEP_SIZE]
         tolerance = control.route[control.steps, NEWTON_TOLERANCE]
+        if tolerance == STRIDE_MARK:
+            return False
 
+    h = control.h
+    remaining = until - control.t
     ratio = h / control.last_step if control.last_step else 0.0
-    control.h = h
-    control.lands = h >= remaining * (1 - 1e-12)  # but for rounding
     control.ratio = ratio
     control.memory = ratio * ratio / (1 + 2 * ratio)
     control.effective_step = h * (1 + ratio) / (1 + 2 * ratio)
@@ -156,6 +157,21 @@ def plan(control: Control, until: float, horizon: float) -> bool:
 
     lost_in_rounding = h < 16 * EPS * control.t
     return not (control.failures > _MOST_FAILURES or (control.failures > 0 and lost_in_rounding))
+
+
+@kernel
+def choose_size(control: Control, until: float, longest: float) -> bool:
+    """Fill in `h` and `lands`. False if a route is replayed, and cannot be followed further."""
+    remaining = until - control.t
+    to_goal = control.aim - control.t if control.t < control.aim < until else remaining
+    h = to_goal / np.ceil(to_goal / longest * (1 - _STRETCH))  # equal steps, so that none is tiny
+    if control.replays:
+        if control.failures or control.steps == len(control.route):
+            return False
+        h = control.route[control.steps, STEP_SIZE]
+    control.h = h
+    control.lands = h >= remaining * (1 - 1e-12)  # but for rounding
+    return True
 
 
 @kernel
@@ -218,6 +234,13 @@ def _accept(control: Control, until: float, excess: float, budget: float) -> Non
         control.leeway = budget / control.tol
     else:
         control.proposal = min(control.fixed_step, control.proposal / _SHRINK_AFTER_FAILURE)
+    let_time_pass(control, until)
+
+
+@kernel
+def let_time_pass(control: Control, until: float) -> None:
+    """The step is taken."""
+    h = control.h
     if control.steps < len(control.route):
         control.route[control.steps, STEP_SIZE] = h
         control.route[control.steps, NEWTON_TOLERANCE] = control.newton_tolerance
@@ -252,7 +275,7 @@ def least_share(control: Control) -> float:
 @kernel
 def forget_history(control: Control) -> None:
     """The next step starts afresh, because the state or the equations have changed at a stroke."""
-    control.last_step = 0.0
+    control.last_step = control.last_stride = 0.0
     control.aim = 0.0
     control.failures = 0
 

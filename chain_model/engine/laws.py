@@ -63,6 +63,21 @@ def evaluate_law(law: Law, n: int, w: Array, force: Array, stiffness: Array) -> 
         force[i] += stiffness[i] * (_within_range(law, w[i]) - w[i])
 
 
+@part_of("forces without their stiffness")
+def find_forces(law: Law, n: int, omega: Array, force: Array) -> None:
+    """Fill in f at the first n entries of ω, which must be positive."""
+    if law.form == PROGRAM_LAW:
+        for i in range(n):
+            force[i] = omega[i]
+        run(law.program, n, force, 0.0)
+    elif law.form == POWER_LAW and law.exponent == 1:
+        for i in range(n):
+            force[i] = max(1 - omega[i], 0.0)
+    else:
+        for i in range(n):
+            force[i] = _named_law(law, omega[i])[0]
+
+
 @kernel
 def _within_range(law: Law, w: float) -> float:
     return min(max(w, law.lowest), law.highest)

@@ -32,6 +32,7 @@ BAD_INFLOW = 27
 PILED_UP = 28
 LEAVES_WALL = 29
 NOTHING_TO_HOLD = 30
+KINKED = 31  # in a stride, a contact was made or lost
 
 # Why a loop returns.
 ARRIVED = 100  # at the time that was asked for
@@ -39,6 +40,7 @@ PAUSED = 101  # its attempts are used up
 STUCK = 102  # no step is left to try
 REMESH = 103  # Python must step in: the arrays no longer fit, or nothing is left in them
 NEWCOMERS = 104  # Python must give the traits of those who enter next
+ROUGH = 105  # strides cannot go on, but ordinary steps may
 
 _CRUSH = "the drift presses the chain on a fixed end harder than the force can bear"
 _BAD_RATE = (

@@ -31,6 +31,8 @@ _SAVED = {
     "leeway": "leeway",
     "grid_error": "grid_error",
     "failures": "failures",
+    "last_stride": "last_stride",
+    "last_excess": "last_excess",
 }
 
 

@@ -45,6 +45,7 @@ class Force:
     exponent = 0.0
     always_finite = False
     names: Set[str] = frozenset()  # those that its formula uses
+    functions: tuple[Function, ...] = ()  # the user's, unless it has a name
 
     def __call__(self, w: Array) -> Array:
         raise NotImplementedError
@@ -233,6 +234,7 @@ class CustomForce(Force):
 
     def __init__(self, function: Function) -> None:
         self._function = function
+        self.functions = (function,)
         self.names = function.names
         if len(self.samples[0]) < 2:
             raise InputError("the force is not a finite number at any ω")

@@ -6,10 +6,12 @@ from chain_model import limits
 from chain_model.arrays import Array, Progress
 from chain_model.engine import PLACE, TRIGGER, Loop, outcomes
 from chain_model.engine.boundaries import needs_cells
+from chain_model.engine.chain.state import ChainArrays
 from chain_model.errors import InputError, SolverError
 from chain_model.problem import Problem, check_recorded, seeds
 from chain_model.simulation import noise, paper_scheme
 from chain_model.simulation.balance import Accounts
+from chain_model.simulation.chain_strides import chain_may_stride, chain_strides
 from chain_model.simulation.chain_terms import have_own_ways, longest_fading, make_terms
 from chain_model.simulation.colony import Colony
 from chain_model.simulation.failures import causes
@@ -17,6 +19,7 @@ from chain_model.simulation.implicit import ImplicitLoop, arrays_for
 from chain_model.simulation.results import ChainRun, Change
 from chain_model.simulation.state import Chain, Frame, initial_chain
 from chain_model.simulation.stepping import Stepping
+from chain_model.simulation.striding import StridesFirst
 from chain_model.simulation.survey import Survey, survey
 from chain_model.simulation.variety import variety_of
 
@@ -75,9 +78,25 @@ class Simulation(Stepping):
 
     def _implicit_loop(self) -> Loop:
         problem = self.problem
+        accounts = self.accounts
+        _check_that_ends_hold_cells(self.chain, accounts)
+        arrays = arrays_for(problem, self.chain, self._variety, accounts.is_fed)
+        if accounts.is_fed or not chain_may_stride(problem, arrays.n, self._survey, self.length):
+            return self._loop_of_steps(arrays)
+        control = self.scheduler.control
+        strides = chain_strides(
+            problem,
+            arrays,
+            length=self.length,
+            survey=self._survey,
+            accounts=accounts,
+            control=control,
+        )
+        return StridesFirst(strides, partial(self._loop_of_steps, arrays), control)
+
+    def _loop_of_steps(self, arrays: ChainArrays) -> Loop:
+        problem = self.problem
         variety = self._variety
-        _check_that_ends_hold_cells(self.chain, self.accounts)
-        arrays = arrays_for(problem, self.chain, variety, self.accounts.is_fed)
         terms = make_terms(
             problem,
             arrays,

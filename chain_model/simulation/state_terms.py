@@ -3,11 +3,11 @@
 import numpy as np
 
 from chain_model import limits
-from chain_model.arrays import NO_TABLE, IndexTable, Table
+from chain_model.arrays import IndexTable, Table
 from chain_model.engine import Ledger, programs
 from chain_model.engine.chain.events.cycles import FIRST_AT_BIRTH, PATTERN, Cycles
 from chain_model.engine.states import formulas
-from chain_model.engine.states.blocks import Blocks
+from chain_model.engine.states.blocks import make_blocks
 from chain_model.engine.states.formulas import Formulas
 from chain_model.engine.states.state import States
 from chain_model.errors import InputError
@@ -28,13 +28,12 @@ def engine_states(problem: Problem, n: int, traits: Table, pasts: Table) -> Stat
     count = len(kinetics.names)
     columns = traits.shape[1]
     unknowns = 1 + count
-    _check_size(unknowns, columns)
     trees = _trees(problem)
-    all_formulas = _formulas(problem, trees, columns)
+    all_formulas = engine_formulas(problem, columns)
     driven = [tree for number, tree in trees.items() if number < formulas.FIRST_KINETICS]
 
-    def table(rows: int, needed: bool = True) -> Table:
-        return np.zeros((rows, columns)) if needed else NO_TABLE
+    def table(rows: int) -> Table:
+        return np.zeros((rows, columns))
 
     return States(
         acts=True,
@@ -59,14 +58,7 @@ def engine_states(problem: Problem, n: int, traits: Table, pasts: Table) -> Stat
         content=table(count),
         flux=np.zeros(columns),
         factor=np.zeros(columns),
-        blocks=Blocks(
-            size=unknowns,
-            ring=resolved.ends.ring,
-            entries=table(3 * unknowns**2),
-            lags=table(unknowns**2, resolved.ends.ring),
-            pivot=np.zeros((unknowns, 2 * unknowns)),
-            column=np.zeros(unknowns),
-        ),
+        blocks=make_blocks(unknowns, columns, resolved.ends.ring),
         correction=table(unknowns),
         pressure_response=np.zeros((unknowns, columns + 1)),
         density_response=np.zeros((unknowns, columns + 1)),
@@ -84,12 +76,12 @@ def _check_size(unknowns: int, columns: int) -> None:
 
 
 def _trees(problem: Problem) -> dict[int, Node]:
-    """By their numbers. The drift and the rates are there only for their slopes."""
+    """By their numbers. A step needs the drift and the rates only for their slopes."""
     resolved = problem.resolved
     names = resolved.kinetics.names
     trees = {TRAITS.index(name): tree for name, tree in resolved.traits.changing.items()}
     drift = resolved.drift.function
-    if names and drift.tree is not None and drift.uses & {"rho", *names}:
+    if names and drift.tree is not None and resolved.drift.acts:
         trees[formulas.DRIFT] = renamed(drift.tree, _AS_A_DRIFT_MEANS_THEM)
     for number, name in ((formulas.DIVISION, "division"), (formulas.DEATH, "death")):
         rate = resolved.rules.get(name)
@@ -140,8 +132,10 @@ def engine_cycles(problem: Problem, states: States, ledger: Ledger) -> Cycles:
     )
 
 
-def _formulas(problem: Problem, trees: dict[int, Node], columns: int) -> Formulas:
+def engine_formulas(problem: Problem, columns: int) -> Formulas:
     kinetics = problem.resolved.kinetics
+    _check_size(1 + len(kinetics.names), columns)
+    trees = _trees(problem)
     own = [*_SURROUNDINGS, *kinetics.names, *problem.resolved.traits.origins]
     inputs = [*own, *(f"{way}({name})" for way, name in kinetics.neighbours)]
     inputs += ["own side", *_trees_of_cycles(problem)[1]]

@@ -5,28 +5,45 @@ these and a column for each node. On a ring, the last node is held at first, and
 by what balances its equations.
 """
 
-from chain_model.arrays import Array, Table
+import numpy as np
+
+from chain_model.arrays import NO_TABLE, Array, Table
 from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.compiling.structs import struct
+from chain_model.engine.states import pairs
+from chain_model.engine.states.pairs import LEFT, OWN, RIGHT
 
 _PART = "equations in blocks"
-LEFT, OWN, RIGHT = range(3)  # whose unknown an entry multiplies: a neighbour's, or the node's own
 
 
 @struct
 class Blocks:
     size: int
     ring: bool
-    first: int = 0  # the first node, and the last
-    last: int = 0
+    first: int  # the first node, and the last
+    last: int
 
     # A row for each `entry`. Factorising replaces the own block by the inverse of its pivot, and
-    # the right one by that inverse times it.
+    # the right one by that inverse times it. Blocks of size 2 go to `pairs.py`.
     entries: Table
     lags: Table  # on a ring, a vector for each unknown of the last node: the others' answer to it
 
     pivot: Table  # one block, with the unit matrix beside it
     column: Array  # one node's part of a vector
+
+
+def make_blocks(size: int, nodes: int, ring: bool) -> Blocks:
+    """On a ring, node 0 stands for the last one, and has no equations."""
+    return Blocks(
+        size=size,
+        ring=ring,
+        first=1 if ring else 0,
+        last=nodes - 1,
+        entries=np.zeros((3 * size**2, nodes)),
+        lags=np.zeros((size**2, nodes)) if ring else NO_TABLE,
+        pivot=np.zeros((size, 2 * size)),
+        column=np.zeros(size),
+    )
 
 
 @kernel
@@ -71,7 +88,7 @@ def solve(blocks: Blocks, vector: Table) -> None:
 def _factorise_line(blocks: Blocks, last: int) -> bool:
     """Thomas's algorithm, for the nodes up to this one."""
     if blocks.size == 2:
-        return _factorise_pairs(blocks, last)
+        return pairs.factorise(blocks.entries, blocks.first, last)
     size = blocks.size
     entries = blocks.entries
     for j in range(blocks.first, last + 1):
@@ -143,7 +160,7 @@ def _apply_inverse(blocks: Blocks, size: int, j: int, vector: Table) -> None:
 @part_of(_PART)
 def _solve_line(blocks: Blocks, last: int, vector: Table) -> None:
     if blocks.size == 2:
-        _solve_pairs(blocks, last, vector)
+        pairs.solve(blocks.entries, blocks.first, last, vector)
         return
     size = blocks.size
     entries = blocks.entries
@@ -159,72 +176,6 @@ def _solve_line(blocks: Blocks, last: int, vector: Table) -> None:
         for row in range(size):
             for k in range(size):
                 vector[row, j] -= entries[entry(size, RIGHT, row, k), j] * vector[k, j + 1]
-
-
-# One state is the usual case. Its blocks of 2 by 2 stay in registers, which is four times as fast.
-
-Pair = tuple[float, float]
-
-
-@kernel
-def _block(blocks: Blocks, neighbour: int, j: int) -> tuple[Pair, Pair]:
-    """Its two columns."""
-    entries = blocks.entries
-    first = entry(2, neighbour, 0, 0)
-    return (entries[first, j], entries[first + 2, j]), (
-        entries[first + 1, j],
-        entries[first + 3, j],
-    )
-
-
-@kernel
-def _store_block(blocks: Blocks, neighbour: int, j: int, block: tuple[Pair, Pair]) -> None:
-    first = entry(2, neighbour, 0, 0)
-    blocks.entries[first, j], blocks.entries[first + 2, j] = block[0]
-    blocks.entries[first + 1, j], blocks.entries[first + 3, j] = block[1]
-
-
-@kernel
-def _times(block: tuple[Pair, Pair], pair: Pair) -> Pair:
-    (a, c), (b, d) = block
-    return a * pair[0] + b * pair[1], c * pair[0] + d * pair[1]
-
-
-@kernel
-def _minus(these: Pair, those: Pair) -> Pair:
-    return these[0] - those[0], these[1] - those[1]
-
-
-@kernel
-def _factorise_pairs(blocks: Blocks, last: int) -> bool:
-    right = ((0.0, 0.0), (0.0, 0.0))
-    for j in range(blocks.first, last + 1):
-        left = _block(blocks, LEFT, j)
-        own = _block(blocks, OWN, j)
-        a, c = _minus(own[0], _times(left, right[0]))
-        b, d = _minus(own[1], _times(left, right[1]))
-        determinant = a * d - b * c
-        if not determinant > 0:
-            return False
-        scale = 1 / determinant
-        inverse = ((d * scale, -c * scale), (-b * scale, a * scale))
-        right = _block(blocks, RIGHT, j)
-        right = (_times(inverse, right[0]), _times(inverse, right[1]))
-        _store_block(blocks, OWN, j, inverse)
-        _store_block(blocks, RIGHT, j, right)
-    return True
-
-
-@kernel
-def _solve_pairs(blocks: Blocks, last: int, vector: Table) -> None:
-    pair = (0.0, 0.0)
-    for j in range(blocks.first, last + 1):
-        remaining = _minus((vector[0, j], vector[1, j]), _times(_block(blocks, LEFT, j), pair))
-        pair = _times(_block(blocks, OWN, j), remaining)
-        vector[0, j], vector[1, j] = pair
-    for j in range(last - 1, blocks.first - 1, -1):
-        pair = _minus((vector[0, j], vector[1, j]), _times(_block(blocks, RIGHT, j), pair))
-        vector[0, j], vector[1, j] = pair
 
 
 # A ring.

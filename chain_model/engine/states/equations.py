@@ -17,7 +17,7 @@ from chain_model.engine.control import Control
 from chain_model.engine.rates import CRUSHED_OMEGA
 from chain_model.engine.states import formulas
 from chain_model.engine.states.blocks import LEFT, OWN, RIGHT, entry, factorise
-from chain_model.engine.states.state import States, first_column
+from chain_model.engine.states.state import States
 from chain_model.engine.system import System
 
 _PART = "the equations of the states"
@@ -84,7 +84,6 @@ def linearise(states: States, system: System, control: Control) -> bool:
     The `system` has the cells as its links, and their ω as its w.
     """
     blocks = states.blocks
-    blocks.first = first_column(states)
     blocks.last = states.n
     for row in range(len(blocks.entries)):
         for j in range(states.n + 1):

@@ -1,0 +1,94 @@
+"""The choice of strides, and of when they give way to ordinary steps.
+
+The estimate is that of a result of fourth order, so the true error is some ten times smaller. As
+that adds up over a long run, later strides may add less than the first ones.
+"""
+
+import math
+
+from chain_model.engine.compiling.marks import kernel, part_of
+from chain_model.engine.control import (
+    NEWTON_TOLERANCE,
+    STRIDE_MARK,
+    Control,
+    choose_size,
+    let_time_pass,
+)
+from chain_model.engine.outcomes import KINKED, SOLVED
+
+_PART = "the choice of strides"
+_ORDER = 5
+_LOOSEST_TOL = 1e-2  # beyond this, strides fail so often that they cost more
+_FULL_SHARES = 10  # the kth stride may add this over k, as a share of tol, or all of it
+_LEAST_SHARE = 3e-3
+_MARGIN = 0.85
+_MOST_GROWTH, _MOST_SHRINKING = 6.0, 0.2
+_LEAST_EXCESS = 0.01  # a smaller one tells nothing of the trend
+_MOST_FAILURES = 10  # in a row
+_CREEPING = 1e-7  # of t: so short a stride has met something that is not smooth
+_SMALL_ERROR = 0.02  # a share of a scale: so small an error fades as the slopes say
+_SHARE_FOR_A_STEP = 0.01  # of a stride's size: the first ordinary step after it
+
+
+@part_of(_PART)
+def plan(control: Control, until: float, longest: float) -> bool:
+    """Choose the next stride towards `until`. False if ordinary steps are to go on from here."""
+    if control.replays and control.steps < len(control.route):
+        if control.route[control.steps, NEWTON_TOLERANCE] != STRIDE_MARK:
+            return False
+    elif control.failures > _MOST_FAILURES or control.proposal < _CREEPING * control.t:
+        control.failures = 0
+        control.proposal = max(control.proposal, _CREEPING * control.t)
+        return False
+    control.newton_tolerance = STRIDE_MARK
+    return choose_size(control, until, min(control.proposal, longest))
+
+
+@kernel
+def _allowed_error(control: Control) -> float:
+    share = min(max(_FULL_SHARES / (control.steps + 1), _LEAST_SHARE), 1.0)
+    return share * min(control.tol, _LOOSEST_TOL)
+
+
+@kernel
+def may_fade(control: Control, error: float) -> bool:
+    """Whether the error is too large, but may have faded when a frame shows it.
+
+    That of a rough start lies in the fastest motions, and hardly falls with the size of a stride.
+    """
+    return _allowed_error(control) < error < _SMALL_ERROR and not control.lands
+
+
+@part_of(_PART)
+def judge(control: Control, outcome: int, error: float, until: float) -> bool:
+    """Whether to take the stride that was tried. If so, time goes on. Also proposes the next."""
+    control.attempts += 1
+    control.newton_iterations += 1
+    excess = error / _allowed_error(control)
+    if control.replays and error < math.inf:
+        excess = 1.0
+    factor = _MARGIN * excess ** (-1 / _ORDER) if excess < math.inf else 0.0
+    if outcome == SOLVED and excess <= 1:
+        _propose(control, factor, excess)
+        let_time_pass(control, until)
+        return True
+    control.rejections += 1
+    if outcome == KINKED and excess <= 1:  # it is accurate, so the kink is truly there
+        control.failures += _MOST_FAILURES
+        control.proposal = _SHARE_FOR_A_STEP * control.h
+    else:
+        control.proposal = control.h * max(0.0 if control.failures else factor, _MOST_SHRINKING)
+    control.failures += 1
+    return False
+
+
+@kernel
+def _propose(control: Control, factor: float, excess: float) -> None:
+    """Where errors rise from stride to stride, they are taken to go on so (after Gustafsson)."""
+    if control.last_stride and excess:
+        trend = control.h / control.last_stride * (control.last_excess / excess) ** (1 / _ORDER)
+        factor *= min(trend, 1.0)
+    most_growth = 1.0 if control.failures else _MOST_GROWTH
+    control.proposal = control.h * min(max(factor, _MOST_SHRINKING), most_growth)
+    control.last_stride = control.h
+    control.last_excess = max(excess, _LEAST_EXCESS)

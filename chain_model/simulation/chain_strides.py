@@ -1,0 +1,77 @@
+"""Binds a chain to the engine's loop of strides."""
+
+import math
+
+import numpy as np
+
+from chain_model.engine import Control, Loop
+from chain_model.engine.chain.state import ChainArrays
+from chain_model.engine.chain.striding import ChainStrides, stride_chain
+from chain_model.problem import Problem
+from chain_model.simulation import striding
+from chain_model.simulation.balance import Accounts
+from chain_model.simulation.chain_terms import NARROW_ZONE
+from chain_model.simulation.shared_terms import engine_axis
+from chain_model.simulation.state_terms import engine_formulas
+from chain_model.simulation.survey import Survey
+
+
+def chain_may_stride(problem: Problem, n: int, survey: Survey, length: float) -> bool:
+    """The seam of a ring may be a jump of the drift."""
+    has_jumps = len(survey.jumps) or survey.has_unknown_jumps
+    is_smooth = not has_jumps and _narrowest_zone(survey) >= NARROW_ZONE * length
+    return is_smooth and striding.may_stride(problem, n)
+
+
+def _narrowest_zone(survey: Survey) -> float:
+    starts, ends = survey.zones
+    return float((ends - starts).min()) if len(starts) else math.inf
+
+
+def chain_strides(
+    problem: Problem,
+    chain: ChainArrays,
+    *,
+    length: float,
+    survey: Survey,
+    accounts: Accounts,
+    control: Control,
+) -> Loop:
+    n = chain.n
+    kinetics = problem.resolved.kinetics
+    has_places = striding.formulas_use(problem, "x")
+    looks_around = bool(kinetics.neighbours) or "rho_ahead" in kinetics.uses
+    balance = striding.make_balance(
+        problem,
+        n,
+        rows=1 + len(kinetics.names) + has_places,
+        reaches_neighbours=has_places or looks_around,
+        columns_of_scalars=[(n if chain.ring else 0, 1)],
+        inertia=[1.0],
+    )
+    cells = striding.make_cells(
+        problem,
+        engine_formulas(problem, n + 1),
+        traits=chain.traits,
+        pasts=chain.pasts,
+        gap=balance.point[0, : n + 1],
+        mass=np.zeros(n + 1),
+    )
+    mobility, velocity, moved = np.zeros((3, n + 1))
+    strides = ChainStrides(
+        balance=balance,
+        cells=cells,
+        diffusivity=problem.diffusivity,
+        length=length,
+        error_gain=float(survey.gains.max()) if len(survey.gains) else 1.0,
+        longest=striding.longest_stride(problem),
+        farthest=_narrowest_zone(survey),
+        has_places=has_places,
+        axis=engine_axis(problem, accounts.origin),
+        left=accounts.left,
+        right=accounts.right,
+        mobility=mobility,
+        velocity=velocity,
+        moved=moved,
+    )
+    return stride_chain.bind(chain, strides, control)
