@@ -3,6 +3,7 @@ from . import cycles as cycles
 from . import lineage as lineage
 from . import newcomers as newcomers
 from . import stops as stops
+from . import striding as striding
 from . import summaries as summaries
 from . import updating as updating
 from .balance import Accounts as Accounts
@@ -36,6 +37,7 @@ from .state import Chain as Chain
 from .state import Frame as Frame
 from .state import check_links as check_links
 from .state import initial_chain as initial_chain
+from .state_terms import engine_formulas as engine_formulas
 from .state_terms import engine_states as engine_states
 from .stepping import Stepping as Stepping
 from .summaries import MOMENTS as MOMENTS

@@ -154,4 +154,5 @@ def make_cells(
         mass=mass,
         omega=np.zeros(len(gap)),
         side=np.zeros(len(gap)),
+        errors=np.zeros(len(gap)),
     )

@@ -8,7 +8,7 @@ from chain_model.arrays import Array
 from chain_model.engine import Loop, trait_rows
 from chain_model.errors import SolverError
 from chain_model.problem import Problem
-from chain_model.simulation import Accounts, Stepping, causes
+from chain_model.simulation import Accounts, Stepping, causes, striding
 from macro.engine.edges import has_drained
 from macro.engine.step import advance_medium
 from macro.simulation import paper_scheme
@@ -25,6 +25,7 @@ from macro.simulation.state import (
     overhanging_mass,
     stretched_to_edges,
 )
+from macro.simulation.striding import medium_may_stride, medium_strides
 from macro.simulation.survey import survey
 from macro.simulation.terms import are_equally_stiff, have_own_ways, least_mass, make_terms
 
@@ -104,6 +105,14 @@ class FieldSimulation(Stepping):
         if problem.method == "paper":
             state = medium.contents.u, self.accounts.ledger, control
             return partial(paper_scheme.advance, problem, self.grid, self.survey.pressure, *state)
+        if self.parcels and medium_may_stride(problem, medium, self.parcels):
+            strides = medium_strides(problem, medium, self.grid, self.parcels, control)
+            return striding.StridesFirst(strides, self._loop_of_steps, control)
+        return self._loop_of_steps()
+
+    def _loop_of_steps(self) -> Loop:
+        problem = self.problem
+        medium = self.medium
         if not is_plain(problem):
             own_ways = have_own_ways(problem, self.parcels)
             self.scheduler.causes = causes(
@@ -117,7 +126,7 @@ class FieldSimulation(Stepping):
             survey=self.survey,
             accounts=self.accounts,
         )
-        return advance_medium.bind(medium, terms, system, control)
+        return advance_medium.bind(medium, terms, system, self.scheduler.control)
 
     def proceed(self, until: float, most: int = 0) -> bool:
         """A step brings the grid's ends to the edges, however short it is.

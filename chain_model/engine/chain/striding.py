@@ -17,7 +17,15 @@ from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.compiling.structs import struct
 from chain_model.engine.control import Control
 from chain_model.engine.extremes import largest_size
-from chain_model.engine.outcomes import ARRIVED, KINKED, PAUSED, ROUGH, SOLVED, UNSTABLE_STATES
+from chain_model.engine.outcomes import (
+    ARRIVED,
+    INACCURATE,
+    KINKED,
+    PAUSED,
+    ROUGH,
+    SOLVED,
+    UNSTABLE_STATES,
+)
 from chain_model.engine.states import formulas
 from chain_model.engine.strides import cells, matrix, pace, stages
 from chain_model.engine.strides.balance import Balance, copy_values, scalar_columns
@@ -58,30 +66,26 @@ def stride_chain(
             break
         if not pace.plan(control, until, strides.longest):
             return ROUGH
-        outcome = _attempt(chain, strides, control)
-        error = math.inf
-        if outcome in (SOLVED, KINKED):
-            error = _error(strides)
-        if pace.may_fade(control, error):
-            matrix.solve(strides.balance, strides.balance.error)
-            error = _error(strides)
+        outcome, error = _attempt(chain, strides, control, until)
         if pace.judge(control, outcome, error, until):
             _commit(chain, strides)
     return ARRIVED if control.t >= until else PAUSED
 
 
 @kernel
-def _attempt(chain: ChainArrays, strides: ChainStrides, control: Control) -> int:
-    """Try the stride that is planned. Its result is the balance's point."""
+def _attempt(
+    chain: ChainArrays, strides: ChainStrides, control: Control, until: float
+) -> tuple[int, float]:
+    """Try the stride that is planned, and give its outcome and its error."""
     balance = strides.balance
     _begin(chain, strides, control)
     matrix.begin(balance)
     for probe in range(matrix.count_probes(balance)):
         matrix.nudge(balance, probe)
         _evaluate(strides, control)
-        matrix.take_slopes(balance, probe, stages.GAMMA * control.h)
+        matrix.take_slopes(balance, probe, control)
     if not matrix.factorise(balance):
-        return UNSTABLE_STATES
+        return UNSTABLE_STATES, math.inf
 
     outcome = SOLVED
     for stage in range(stages.STAGES):
@@ -92,11 +96,17 @@ def _attempt(chain: ChainArrays, strides: ChainStrides, control: Control) -> int
             cells.follow(strides.cells, balance, control.t + control.h)
         found = cells.check(strides.cells)
         if found not in (SOLVED, KINKED):
-            return found
+            return found, math.inf
         if found == KINKED or (_has_walls(strides) and _touch_changes(chain, strides)):
             outcome = KINKED
     _find_moves(strides)
-    return outcome if largest_size(strides.moved, chain.n + 1) < strides.farthest else ROUGH
+    if largest_size(strides.moved, chain.n + 1) > strides.farthest:
+        return INACCURATE, math.inf
+    error = _error(strides, control, until)
+    if pace.may_fade(control, error):
+        matrix.solve(balance, balance.error)
+        error = _error(strides, control, until)
+    return outcome, error
 
 
 @part_of(_PART)
@@ -252,18 +262,18 @@ def _find_moves(strides: ChainStrides) -> None:
 
 
 @part_of(_PART)
-def _error(strides: ChainStrides) -> float:
+def _error(strides: ChainStrides, control: Control, until: float) -> float:
     """The largest in a position or a state, as a share of its scale."""
     balance = strides.balance
     stretch = balance.error[0]
-    work = strides.velocity
+    work = strides.cells.errors
     shift = balance.error[0, scalar_columns(balance)][FIRST_MOVE]
     work[0] = shift
     for i in range(balance.n):
         shift += stretch[i + 1]
         work[i + 1] = shift
     in_places = strides.error_gain * largest_size(work, balance.n + 1) / strides.length
-    in_states = cells.error_of_states(strides.cells, balance.error, stretch, work)
+    in_states = cells.error_of_states(strides.cells, balance.error, stretch, control, until)
     return max(in_places, in_states) if in_places < math.inf else math.inf
 
 

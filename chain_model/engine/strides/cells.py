@@ -58,6 +58,7 @@ class Cells:
     mass: Array  # over ρ_c
     omega: Array
     side: Array  # of the force's kink on which ω lay as the stride began: −1, 0 or 1
+    errors: Array  # in one quantity at a time
 
 
 @part_of(_PART)
@@ -90,7 +91,7 @@ def choose_nudges(cells: Cells, balance: Balance, control: Control) -> None:
     for j in range(columns):
         balance.nudges[0, j] = NUDGE * balance.start[0, j]
     for k in range(len(cells.scale)):
-        rate = largest_size(cells.formulas.values[formulas.FIRST_KINETICS + k], columns)
+        rate = _fastest_rate(cells, k)
         nudge = NUDGE * max(cells.scale[k], _SHARE_OF_CHANGE * control.h * rate, _LEAST_SIZE)
         for j in range(columns):
             balance.nudges[1 + k, j] = nudge * cells.gap[j] if cells.is_solute[k] else nudge
@@ -222,23 +223,31 @@ def _are_above(values: Array, least: float) -> bool:
 
 
 @part_of(_PART)
-def error_of_states(cells: Cells, error: Table, stretch: Array, work: Array) -> float:
+def error_of_states(
+    cells: Cells, error: Table, stretch: Array, control: Control, until: float
+) -> float:
     """The largest in any cell, as a share of the state's scale. `stretch` is that of the gaps."""
     columns = cells.n + 1
-    total = 0.0
     largest = 0.0
     for k in range(len(cells.scale)):
         value = cells.formulas.program.inputs[formulas.FIRST_STATE + k]
         if cells.is_solute[k]:
             for j in range(columns):
-                work[j] = (error[1 + k, j] - value[j] * stretch[j]) / cells.gap[j]
+                cells.errors[j] = (error[1 + k, j] - value[j] * stretch[j]) / cells.gap[j]
         else:
-            copy_values(work, error[1 + k, :columns])
+            copy_values(cells.errors, error[1 + k, :columns])
         scale = max(largest_size(value, columns), cells.scale[k], _LEAST_SIZE)
-        share = largest_size(work, columns) / scale
-        total += share
-        largest = max(largest, share)
-    return largest if total < math.inf else math.inf
+        if not cells.scale[k] and control.h * _fastest_rate(cells, k) > 2 * scale:
+            # It sets out from 0 as a power of t, perhaps a high one, and will soon be far larger.
+            scale *= ((until - control.t) / control.h) ** 2
+        share = largest_size(cells.errors, columns) / scale
+        largest = max(largest, share) if share < math.inf else math.inf
+    return largest
+
+
+@kernel
+def _fastest_rate(cells: Cells, k: int) -> float:
+    return largest_size(cells.formulas.values[formulas.FIRST_KINETICS + k], cells.n + 1)
 
 
 @part_of(_PART)

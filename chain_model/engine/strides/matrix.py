@@ -7,6 +7,7 @@ differenced apart, so what one cell loses another gains, whatever the rounding.
 
 from chain_model.arrays import Table
 from chain_model.engine.compiling.marks import kernel, part_of
+from chain_model.engine.control import Control
 from chain_model.engine.states import blocks
 from chain_model.engine.states.blocks import LEFT, OWN, RIGHT, entry
 from chain_model.engine.strides.balance import (
@@ -18,6 +19,7 @@ from chain_model.engine.strides.balance import (
     scalar_columns,
 )
 
+GAMMA = 0.21193756319429014  # of the method in `stages.py`
 _PART = "the matrix of a stride"
 
 
@@ -63,8 +65,9 @@ def nudge(balance: Balance, probe: int) -> None:
 
 
 @part_of(_PART)
-def take_slopes(balance: Balance, probe: int, step: float) -> None:
+def take_slopes(balance: Balance, probe: int, control: Control) -> None:
     """Subtract those that this probe shows, times γh, and move the point back to the start."""
+    step = GAMMA * control.h
     if probe < _probes_of_cells(balance):
         row, group = divmod(probe, len(balance.groups))
         _fill_inverse_nudges(balance, row, group, step)
@@ -194,16 +197,3 @@ def _pull_on_scalar(balance: Balance, k: int, vector: Table) -> float:
         for side in range(2):
             pull += scalars.by_cells[k, 2 * row + side] * vector[row, scalars.columns[k, side]]
     return pull
-
-
-@part_of(_PART)
-def is_monotone(balance: Balance) -> bool:
-    """Whether more of anything in a cell raises that in its neighbours. Ask before `factorise`."""
-    rows = len(balance.start)
-    lowering = 0
-    for row in range(rows):
-        for neighbour in (LEFT, RIGHT):
-            entries = balance.matrix.entries[entry(rows, neighbour, row, row)]
-            for i in range(balance.n):
-                lowering += entries[i + 1] > 0
-    return lowering == 0

@@ -18,9 +18,9 @@ from chain_model.engine.strides.balance import (
     rows_of,
     scalar_columns,
 )
+from chain_model.engine.strides.matrix import GAMMA
 
 STAGES = 8
-GAMMA = 0.21193756319429014
 # fmt: off
 # The rows of the two triangles, from the second stage on. The last three points each add the stage
 # before them to its own point, and so need no a.

@@ -1,0 +1,291 @@
+"""The continuum as the balance of a stride. `chain_model/engine/strides/` has the method.
+
+This serves a medium that fills its grid, and whose states are all solutes that spread. These have
+no border to keep, so they need no parcels, and lie in the grid's cells as the mass does. Row 0 is
+that mass, m = u dx. With the velocity V of the medium and w of the grid, the flux of each row is
+
+    (V − w) · (the mean of its two cells) / dx,        V = −κ p_x / (η u) + v + s
+
+A mean cannot ripple while diffusion outweighs the flow over one cell. Else steps take over.
+
+The grid stays uniform, and its ends go with the medium's edges. Their moves and their velocities
+are scalars, as all cells depend on them.
+"""
+
+import math
+
+from chain_model.arrays import Array, Table
+from chain_model.engine import trait_rows
+from chain_model.engine.axis import Axis, turn_into_x
+from chain_model.engine.boundaries import end_link, load_at
+from chain_model.engine.compiling.entries import entry
+from chain_model.engine.compiling.marks import kernel, part_of
+from chain_model.engine.compiling.structs import struct
+from chain_model.engine.control import Control
+from chain_model.engine.extremes import largest_size
+from chain_model.engine.outcomes import ARRIVED, KINKED, PAUSED, ROUGH, SOLVED, UNSTABLE_STATES
+from chain_model.engine.states import blocks, formulas
+from chain_model.engine.strides import cells, matrix, pace, stages
+from chain_model.engine.strides.balance import Balance, copy_values, scalar_columns
+from chain_model.engine.strides.cells import Cells
+from macro.engine import surroundings
+from macro.engine.parcels import Marks
+from macro.engine.state import Edge, Medium, total
+
+_PART = "the continuum's strides"
+LEFT_MOVE, RIGHT_MOVE, LEFT_VELOCITY, RIGHT_VELOCITY = range(1, 5)  # the scalars
+_MOST_PECLET = 2.0
+
+
+@struct
+class MediumStrides:
+    balance: Balance
+    cells: Cells  # their `mass` is row 0 of the balance's point
+    diffusivity: float  # κ
+    least_diffusion: float  # of any solute
+    longest: float  # of a stride, in time
+    uses_places: bool
+    axis: Axis
+
+    # The parcels, which are the cells for as long as strides go on.
+    marks: Marks
+    surroundings: Table
+
+    # Work arrays, with an entry for each face.
+    crossing: Array  # (V − w) / dx
+    zeros: Array
+
+
+@entry(_PART)
+def stride_medium(
+    medium: Medium, strides: MediumStrides, control: Control, until: float, attempts: int
+) -> int:
+    """Stride towards `until`, for at most so many attempts. ROUGH: only steps can go on."""
+    for _ in range(attempts):
+        if control.t >= until:
+            break
+        if not pace.plan(control, until, strides.longest):
+            return ROUGH
+        outcome, error = _attempt(medium, strides, control, until)
+        if pace.judge(control, outcome, error, until):
+            _commit(medium, strides, control)
+    return ARRIVED if control.t >= until else PAUSED
+
+
+@kernel
+def _attempt(
+    medium: Medium, strides: MediumStrides, control: Control, until: float
+) -> tuple[int, float]:
+    """Try the stride that is planned, and give its outcome and its error."""
+    balance = strides.balance
+    _begin(medium, strides, control)
+    solutes_may_ripple = _solutes_may_ripple(strides)
+    matrix.begin(balance)
+    for probe in range(matrix.count_probes(balance)):
+        matrix.nudge(balance, probe)
+        _evaluate(medium, strides, control)
+        matrix.take_slopes(balance, probe, control)
+    if (solutes_may_ripple or _mass_may_ripple(balance)) and not control.replays:
+        return KINKED, 0.0
+    if not matrix.factorise(balance):
+        return UNSTABLE_STATES, math.inf
+
+    outcome = SOLVED
+    for stage in range(stages.STAGES):
+        stages.take_stage(balance, stage, control)
+        _evaluate(medium, strides, control)
+        found = cells.check(strides.cells)
+        if found == KINKED:
+            outcome = KINKED
+        elif found != SOLVED:
+            return found, math.inf
+    error = _error(medium, strides, control, until)
+    if pace.may_fade(control, error):
+        matrix.solve(balance, balance.error)
+        error = _error(medium, strides, control, until)
+    return outcome, error
+
+
+@part_of(_PART)
+def _begin(medium: Medium, strides: MediumStrides, control: Control) -> None:
+    """Fill in the start and the nudges, and the fluxes and sources there."""
+    balance = strides.balance
+    dx = medium.mesh.dx
+    for i in range(medium.n):
+        balance.start[0, i + 1] = medium.contents.u[i] * dx
+    cells.fill_first_column(strides.cells, balance.start[0])
+    for j in range(medium.n + 1):
+        strides.cells.gap[j] = dx
+    start = balance.start[0, scalar_columns(balance)]
+    start[LEFT_VELOCITY] = start[RIGHT_VELOCITY] = 0.0
+    cells.load(strides.cells, balance)
+    _evaluate(medium, strides, control)
+
+    nudges = balance.nudges[0, scalar_columns(balance)]
+    length = medium.n * dx
+    for move, velocity in ((LEFT_MOVE, LEFT_VELOCITY), (RIGHT_MOVE, RIGHT_VELOCITY)):
+        start[velocity] = balance.source[0, scalar_columns(balance)][velocity]
+        nudges[move] = cells.NUDGE * length
+        nudges[velocity] = abs(start[velocity]) + length / control.h  # all is linear in it
+    if medium.left.is_followed or medium.right.is_followed:
+        copy_values(balance.point[0], balance.start[0])
+        _evaluate(medium, strides, control)
+    cells.note_sides(strides.cells)
+    cells.choose_nudges(strides.cells, balance, control)
+
+
+@part_of(_PART)
+def _evaluate(medium: Medium, strides: MediumStrides, control: Control) -> None:
+    """Fill in the fluxes and the sources at the point."""
+    balance = strides.balance
+    scalars = balance.point[0, scalar_columns(balance)]
+    t = cells.time_at_point(balance, control)
+    dx = medium.mesh.dx + (scalars[RIGHT_MOVE] - scalars[LEFT_MOVE]) / medium.n
+    for j in range(medium.n + 1):
+        strides.cells.gap[j] = dx
+    cells.follow(strides.cells, balance, t)
+    cells.find_surroundings(strides.cells)
+    if strides.uses_places:
+        _show_places(strides, medium.mesh.start + scalars[LEFT_MOVE], dx)
+    cells.react(strides.cells, balance, t)
+    _find_crossings(strides, scalars[LEFT_VELOCITY], scalars[RIGHT_VELOCITY], dx)
+    _carry(strides)
+
+    source = balance.source[0, scalar_columns(balance)]
+    source[LEFT_MOVE] = scalars[LEFT_VELOCITY]
+    source[RIGHT_MOVE] = scalars[RIGHT_VELOCITY]
+    source[LEFT_VELOCITY] = _edge_velocity(strides, medium.left, t) - scalars[LEFT_VELOCITY]
+    source[RIGHT_VELOCITY] = _edge_velocity(strides, medium.right, t) - scalars[RIGHT_VELOCITY]
+
+
+@part_of(_PART)
+def _show_places(strides: MediumStrides, start: float, dx: float) -> None:
+    """The drift too is taken at the middles of the cells."""
+    columns = strides.balance.n + 1
+    inputs = strides.cells.formulas.program.inputs
+    middle = inputs[formulas.X]
+    for j in range(columns):
+        middle[j] = start + (j - 0.5) * dx
+    cells.fill_first_column(strides.cells, middle)
+    turn_into_x(strides.axis, columns, middle)
+    copy_values(inputs[formulas.PLACE], middle)
+
+
+@kernel
+def _find_crossings(strides: MediumStrides, left: float, right: float, dx: float) -> None:
+    """The ends of the grid have these two velocities. Nothing crosses them on a line."""
+    n = strides.balance.n
+    mass = strides.cells.mass
+    pressure = strides.cells.formulas.program.inputs[formulas.PRESSURE]
+    drag = strides.cells.formulas.values[trait_rows.DRAG]
+    drift = strides.cells.formulas.values[formulas.DRIFT]
+    speed = strides.cells.formulas.values[trait_rows.SPEED]
+    diffusivity = strides.diffusivity
+    rise = (right - left) / n
+    per_dx = 1 / dx
+    crossing = strides.crossing
+    for j in range(n):
+        friction = (mass[j] * drag[j] + mass[j + 1] * drag[j + 1]) / 2
+        unforced = (drift[j] + drift[j + 1] + speed[j] + speed[j + 1]) / 2
+        velocity = diffusivity * (pressure[j] - pressure[j + 1]) / friction + unforced
+        crossing[j] = (velocity - left - rise * j) * per_dx
+    if not strides.balance.ring:
+        crossing[0] = 0.0
+
+
+@kernel
+def _carry(strides: MediumStrides) -> None:
+    """The solutes' fluxes have their diffusion so far."""
+    balance = strides.balance
+    n = balance.n
+    for j in range(n):
+        balance.flux[0, j] = 0.0
+    for row in range(len(balance.flux)):
+        content = balance.point[row]
+        flux = balance.flux[row]
+        cells.fill_first_column(strides.cells, content)
+        for j in range(n):
+            flux[j] += strides.crossing[j] * (content[j] + content[j + 1]) / 2
+        flux[n] = flux[0]
+
+
+@kernel
+def _force_on_end(strides: MediumStrides, edge: Edge) -> tuple[float, float]:
+    """How hard the medium would press on it if it stood, and the friction of half a cell."""
+    j = end_link(edge.boundary, strides.balance.n) + 1
+    values = strides.cells.formulas.values
+    friction = strides.cells.mass[j] * values[trait_rows.DRAG, j] / (2 * strides.diffusivity)
+    unforced = values[formulas.DRIFT, j] + values[trait_rows.SPEED, j]
+    pressure = strides.cells.formulas.program.inputs[formulas.PRESSURE, j]
+    return pressure + edge.boundary.outwards * unforced * friction, friction
+
+
+@kernel
+def _edge_velocity(strides: MediumStrides, edge: Edge, t: float) -> float:
+    if not edge.is_followed:
+        return 0.0
+    force, friction = _force_on_end(strides, edge)
+    return edge.boundary.outwards * (force - load_at(edge.boundary, t)) / friction
+
+
+@kernel
+def _solutes_may_ripple(strides: MediumStrides) -> bool:
+    """By the Péclet number of a cell, |V − w| dx / D."""
+    dx = strides.cells.gap[1]
+    fastest = largest_size(strides.crossing, strides.balance.n) * dx
+    return fastest * dx > _MOST_PECLET * strides.least_diffusion
+
+
+@kernel
+def _mass_may_ripple(balance: Balance) -> bool:
+    """Whether more mass in a cell means less in a neighbour. Ask before factorising."""
+    lowering = 0
+    for neighbour in (blocks.LEFT, blocks.RIGHT):
+        entries = balance.matrix.entries[blocks.entry(len(balance.start), neighbour, 0, 0)]
+        for i in range(balance.n):
+            lowering += entries[i + 1] > 0
+    return lowering > 0
+
+
+@part_of(_PART)
+def _error(medium: Medium, strides: MediumStrides, control: Control, until: float) -> float:
+    """The largest in the mass before a face, in an edge or in a solute, as a share of its scale."""
+    balance = strides.balance
+    before = in_mass = 0.0
+    for i in range(medium.n):
+        before += balance.error[0, i + 1]
+        in_mass = max(in_mass, abs(before))
+    in_mass /= total(strides.cells.mass[1:])
+    scalars = balance.error[0, scalar_columns(balance)]
+    in_edges = max(abs(scalars[LEFT_MOVE]), abs(scalars[RIGHT_MOVE])) / (medium.n * medium.mesh.dx)
+    in_states = cells.error_of_states(strides.cells, balance.error, strides.zeros, control, until)
+    return max(in_mass, in_edges, in_states) if abs(before) < math.inf else math.inf
+
+
+@part_of(_PART)
+def _commit(medium: Medium, strides: MediumStrides, control: Control) -> None:
+    """Leave the medium and its parcels as a step would, but without a history."""
+    n = medium.n
+    mass = strides.cells.mass
+    dx = strides.cells.gap[1]
+    inputs = strides.cells.formulas.program.inputs
+    mesh = medium.mesh
+    mesh.start += strides.balance.point[0, scalar_columns(strides.balance)][LEFT_MOVE]
+    mesh.dx = dx
+    for i in range(n):
+        medium.contents.u[i] = mass[i + 1] / dx
+    copy_values(medium.pressure, inputs[formulas.PRESSURE, 1:])
+    for edge in (medium.left, medium.right):
+        if edge.boundary.end.pins:
+            edge.force = _force_on_end(strides, edge)[0]
+        edge.boundary.load = load_at(edge.boundary, control.t)
+
+    cells.commit(strides.cells)
+    for i in range(n):
+        strides.marks.mark[i + 1] = strides.marks.mark[i] + mass[i + 1]
+    _show_places(strides, mesh.start, dx)
+    copy_values(strides.surroundings[surroundings.X], inputs[formulas.X])
+    copy_values(strides.surroundings[surroundings.PRESSURE], inputs[formulas.PRESSURE])
+    copy_values(strides.surroundings[surroundings.GAP], strides.cells.gap)
+    for j in range(n + 1):
+        strides.surroundings[surroundings.RHO, j] = strides.cells.threshold * mass[j] / dx
