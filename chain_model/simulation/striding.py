@@ -148,6 +148,7 @@ def make_cells(
         is_solute=np.array([name in kinetics.diffusion for name in kinetics.names], np.int64),
         diffusion=np.array([kinetics.diffusion.get(name, 0.0) for name in kinetics.names]),
         scale=np.zeros(len(kinetics.names)),
+        rounding=np.zeros(len(kinetics.names)),
         traits=traits,
         pasts=pasts,
         gap=gap,

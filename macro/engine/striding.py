@@ -87,6 +87,7 @@ def _attempt(
         matrix.take_slopes(balance, probe, control)
     if (solutes_may_ripple or _mass_may_ripple(balance)) and not control.replays:
         return KINKED, 0.0
+    cells.find_rounding(strides.cells, balance)
     if not matrix.factorise(balance):
         return UNSTABLE_STATES, math.inf
 

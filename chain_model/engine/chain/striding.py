@@ -84,6 +84,7 @@ def _attempt(
         matrix.nudge(balance, probe)
         _evaluate(strides, control)
         matrix.take_slopes(balance, probe, control)
+    cells.find_rounding(strides.cells, balance)
     if not matrix.factorise(balance):
         return UNSTABLE_STATES, math.inf
 

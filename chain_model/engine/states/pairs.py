@@ -80,7 +80,7 @@ def _substitute(entries: Table, neighbour: int, j: int, known: Pair, vector: Tab
 
 
 @kernel
-def _at(j: int) -> int:
+def _at(j: int) -> np.uint64:
     """The index j. It tells the compiler that this is not negative, which would cost a test."""
     return np.uint64(j)
 

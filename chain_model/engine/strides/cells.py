@@ -17,6 +17,7 @@ from chain_model.engine.outcomes import BAD_TRAIT, CROSSING, KINKED, SOLVED
 from chain_model.engine.states import formulas
 from chain_model.engine.states.formulas import Formulas
 from chain_model.engine.states.state import LARGEST, past_row
+from chain_model.engine.strides import matrix
 from chain_model.engine.strides.balance import (
     ELAPSED,
     Balance,
@@ -29,6 +30,7 @@ _PART = "the cells in a stride"
 NUDGE = 1e-7  # of an unknown's size, in a difference
 _SHARE_OF_CHANGE = 1e-3  # of what its rate makes in a stride: the least size that a state has
 _LEAST_SIZE = 1e-100
+_ROUNDING = 1e-11  # of what its inputs could make of a state in a stride
 _LEAST_OMEGA = 1e-6  # ordinary steps know how to crush a cell
 _AT_KINK = 1e-9  # an ω that is nearer lies on neither side
 
@@ -48,6 +50,7 @@ class Cells:
     is_solute: Indices
     diffusion: Array
     scale: Array  # the largest |value| that it has had
+    rounding: Array  # an error in the stride that is no larger may be that of its inputs
 
     # The state, as `States` has it.
     traits: Table
@@ -97,6 +100,16 @@ def choose_nudges(cells: Cells, balance: Balance, control: Control) -> None:
             balance.nudges[1 + k, j] = nudge * cells.gap[j] if cells.is_solute[k] else nudge
     of_scalars = balance.nudges[0, scalar_columns(balance)]
     of_scalars[ELAPSED] = NUDGE * math.sqrt(control.h * (control.t + control.h))
+
+
+@part_of(_PART)
+def find_rounding(cells: Cells, balance: Balance) -> None:
+    """From the matrix, before it is factorised."""
+    columns = cells.n + 1
+    for k in range(len(cells.scale)):
+        rounding = _ROUNDING * matrix.reach_of_others(balance, 1 + k)
+        per_gap = 1 / largest_size(cells.gap, columns) if cells.is_solute[k] else 1.0
+        cells.rounding[k] = rounding * per_gap
 
 
 @kernel
@@ -240,7 +253,7 @@ def error_of_states(
         if not cells.scale[k] and control.h * _fastest_rate(cells, k) > 2 * scale:
             # It sets out from 0 as a power of t, perhaps a high one, and will soon be far larger.
             scale *= ((until - control.t) / control.h) ** 2
-        share = largest_size(cells.errors, columns) / scale
+        share = (largest_size(cells.errors, columns) - cells.rounding[k]) / scale
         largest = max(largest, share) if share < math.inf else math.inf
     return largest
 

@@ -8,6 +8,7 @@ differenced apart, so what one cell loses another gains, whatever the rounding.
 from chain_model.arrays import Table
 from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.control import Control
+from chain_model.engine.extremes import largest_size
 from chain_model.engine.states import blocks
 from chain_model.engine.states.blocks import LEFT, OWN, RIGHT, entry
 from chain_model.engine.strides.balance import (
@@ -152,6 +153,21 @@ def add_rates(balance: Balance, vector: Table, factor: float, flux: Table, sourc
         for i in range(balance.n):
             vector[row, i + 1] += factor * (flux[row, i] - flux[row, i + 1] + source[row, i + 1])
     add_multiple(vector[0, scalar_columns(balance)], factor, source[0, scalar_columns(balance)])
+
+
+@part_of(_PART)
+def reach_of_others(balance: Balance, row: int) -> float:
+    """About how far this row would move in the stride, if each other changed by its own size."""
+    rows = len(balance.start)
+    columns = balance.n + 1
+    entries = balance.matrix.entries
+    pull = 0.0
+    for other in range(rows):
+        if other != row:
+            size = largest_size(balance.start[other], columns)
+            for neighbour in (LEFT, OWN, RIGHT):
+                pull += size * largest_size(entries[entry(rows, neighbour, row, other)], columns)
+    return pull / max(largest_size(entries[entry(rows, OWN, row, row)], columns), 1.0)
 
 
 @part_of(_PART)

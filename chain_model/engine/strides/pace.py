@@ -21,11 +21,13 @@ _ORDER = 5
 _LOOSEST_TOL = 1e-2  # beyond this, strides fail so often that they cost more
 _FULL_SHARES = 10  # the kth stride may add this over k, as a share of tol, or all of it
 _LEAST_SHARE = 3e-3
+_LEAST_ERROR = 1e-11  # the estimate has the rounding of all stages
 _MARGIN = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 6.0, 0.2
 _LEAST_EXCESS = 0.01  # a smaller one tells nothing of the trend
 _MOST_FAILURES = 10  # in a row
-_CREEPING = 1e-7  # of t: so short a stride has met something that is not smooth
+_CREEPING = 1e-9  # of t
+_PATIENCE, _HOPELESS = 1000, 1e6  # after so many strides, so many more to the frame are too many
 _SMALL_ERROR = 0.02  # a share of a scale: so small an error fades as the slopes say
 _SHARE_FOR_A_STEP = 0.01  # of a stride's size: the first ordinary step after it
 
@@ -36,7 +38,7 @@ def plan(control: Control, until: float, longest: float) -> bool:
     if control.replays and control.steps < len(control.route):
         if control.route[control.steps, NEWTON_TOLERANCE] != STRIDE_MARK:
             return False
-    elif control.failures > _MOST_FAILURES or control.proposal < _CREEPING * control.t:
+    elif control.failures > _MOST_FAILURES or _creeps(control, until):
         control.failures = 0
         control.proposal = max(control.proposal, _CREEPING * control.t)
         return False
@@ -45,9 +47,17 @@ def plan(control: Control, until: float, longest: float) -> bool:
 
 
 @kernel
+def _creeps(control: Control, until: float) -> bool:
+    """Whether strides are so short that they must have met something rough, such as rounding."""
+    is_asked = control.attempts % _PATIENCE == _PATIENCE - 1
+    is_hopeless = is_asked and control.proposal * _HOPELESS < until - control.t
+    return is_hopeless or control.proposal < _CREEPING * control.t
+
+
+@kernel
 def _allowed_error(control: Control) -> float:
     share = min(max(_FULL_SHARES / (control.steps + 1), _LEAST_SHARE), 1.0)
-    return share * min(control.tol, _LOOSEST_TOL)
+    return max(share * min(control.tol, _LOOSEST_TOL), _LEAST_ERROR)
 
 
 @kernel
