@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chain_model.arrays import NO_TABLE, Array, IndexTable, Table
+from chain_model.arrays import NO_TABLE, Array, IndexTable, Table, aligned_table
 from chain_model.engine.compiling.marks import call_python, kernel, part_of
 from chain_model.engine.compiling.structs import replace, struct
 
@@ -55,7 +55,7 @@ def assemble(
         acts=len(rows) > 0,
         code=rows,
         numbers=np.array(numbers, dtype=float),
-        stack=np.empty((depth, _BLOCK)),
+        stack=aligned_table(depth, _BLOCK),
         inputs=inputs,
     )
 

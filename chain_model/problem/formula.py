@@ -200,15 +200,18 @@ def _check_call(name: str, count: int) -> None:
         raise InputError(f"{name} takes {wanted or 'two or more'} argument(s), not {count}")
 
 
-def names_in(node: Node) -> set[str]:
+@functools.lru_cache(maxsize=1024)
+def names_in(node: Node) -> frozenset[str]:
     """The variables in a tree."""
     if isinstance(node, tuple):
-        return set[str]().union(*map(names_in, node[1:]))
-    return {node} if isinstance(node, str) else set()
+        return frozenset[str]().union(*map(names_in, node[1:]))
+    return frozenset([node] if isinstance(node, str) else [])
 
 
 def renamed(node: Node, names: Mapping[str, str]) -> Node:
     """The tree with other names for some variables."""
+    if names_in(node).isdisjoint(names):
+        return node
     if isinstance(node, tuple):
         return (node[0], *(renamed(operand, names) for operand in node[1:]))
     return names.get(node, node) if isinstance(node, str) else node

@@ -1,5 +1,6 @@
 """From a formula's tree to the engine's postfix code."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -66,8 +67,9 @@ def _with_number_last(
     return operation, 0, operands
 
 
+@functools.lru_cache(maxsize=16)
 def compile_trees(
-    trees: Sequence[Any], inputs: Sequence[str]
+    trees: tuple[Any, ...], inputs: tuple[str, ...]
 ) -> tuple[Any, list[float], int, list[int]]:
     """One program for formulas in t and these inputs, of which some may be None.
 

@@ -153,11 +153,13 @@ class Traits:
             rows = self.at(middles, known, rng, t=t)
             return np.hstack([rows, rows[:, :1]])
         rows = self.at(np.append(middles[0], middles), known, rng, t=t)
+        first = rows[:, 0].copy()
         for row, name in enumerate(self.names):  # the first particle copies the second
             may_be_drawn = self.draws and (name in self.functions or name in self.origins)
             if name in self._solutes or (may_be_drawn and name not in known):
                 rows[row, 0] = rows[row, 1]
-        self.follow(rows, t)
+        if (rows[:, 0] != first).any():
+            self.follow(rows, t)
         return rows
 
     def following(self, changed: Iterable[str]) -> list[str]:

@@ -2,8 +2,7 @@
 
 import math
 
-import numpy as np
-
+from chain_model.arrays import aligned_table
 from chain_model.engine import Control, Loop
 from chain_model.engine.chain.state import ChainArrays
 from chain_model.engine.chain.striding import ChainStrides, stride_chain
@@ -49,15 +48,15 @@ def chain_strides(
         columns_of_scalars=[(n if chain.ring else 0, 1)],
         inertia=[1.0],
     )
+    mass, mobility, velocity, moved = aligned_table(4, n + 1)[:, : n + 1]
     cells = striding.make_cells(
         problem,
         engine_formulas(problem, n + 1),
         traits=chain.traits,
         pasts=chain.pasts,
         gap=balance.point[0, : n + 1],
-        mass=np.zeros(n + 1),
+        mass=mass,
     )
-    mobility, velocity, moved = np.zeros((3, n + 1))
     strides = ChainStrides(
         balance=balance,
         cells=cells,

@@ -1,9 +1,11 @@
 """A problem's inner states, changing traits and cell cycles, as the engine takes them."""
 
+import functools
+
 import numpy as np
 
 from chain_model import limits
-from chain_model.arrays import IndexTable, Table
+from chain_model.arrays import IndexTable, Table, aligned_table
 from chain_model.engine import Ledger, programs
 from chain_model.engine.chain.events.cycles import FIRST_AT_BIRTH, PATTERN, Cycles
 from chain_model.engine.states import formulas
@@ -144,30 +146,35 @@ def engine_formulas(problem: Problem, columns: int) -> Formulas:
         for k, (way, name) in enumerate(kinetics.neighbours)
     ]
     count = _first_of_cycles(problem) + FIRST_AT_BIRTH + len(problem.resolved.cycles.at_birth)
-    code, numbers, depth, first_line = compile_trees([*map(trees.get, range(count))], inputs)
-    slope_row = _slope_rows(problem, trees, inputs, count)
+    ordered = tuple(map(trees.get, range(count)))
+    code, numbers, depth, first_line = compile_trees(ordered, tuple(inputs))
+    steady = ("x", "own x", "kind", "t", *problem.resolved.traits.origins)
+    slope_row = _slope_rows(ordered, tuple(inputs), steady, _first_of_cycles(problem))
     return Formulas(
-        program=programs.assemble(code, numbers, depth, np.zeros((len(inputs), columns))),
+        program=programs.assemble(code, numbers, depth, aligned_table(len(inputs), columns)),
         first_line=np.array(first_line, np.int64),
         neighbours=np.array(neighbours, np.int64).reshape(-1, 3),
         slope_row=slope_row,
-        values=np.zeros((count, columns)),
+        values=aligned_table(count, columns),
         slopes=np.zeros((slope_row.max() + 1, columns)),
         usual_size=np.zeros(len(inputs)),
         unnudged=np.zeros(columns),
     )
 
 
+@functools.lru_cache(maxsize=16)
 def _slope_rows(
-    problem: Problem, trees: dict[int, Node], inputs: list[str], count: int
+    trees: tuple[Node | None, ...], inputs: tuple[str, ...], steady: tuple[str, ...], needed: int
 ) -> IndexTable:
-    """A slope is needed by each input that the unknowns change. Growth has its own by p and rho."""
-    steady = {"x", "own x", "kind", "t", *problem.resolved.traits.origins}
-    rows = np.full((count, len(inputs)), formulas.NO_SLOPE, np.int64)
-    for number, tree in trees.items():
-        varied = names_in(tree) - steady
+    """The first `needed` formulas have a slope by each input that is not `steady`.
+
+    Growth has its own by p and rho.
+    """
+    rows = np.full((len(trees), len(inputs)), formulas.NO_SLOPE, np.int64)
+    for number, tree in enumerate(trees[:needed]):
+        varied = set() if tree is None else names_in(tree) - set(steady)
         if number in (formulas.DIVISION, formulas.DEATH):
             varied -= {"p", "rho"}
-        for name in sorted(varied) if number < _first_of_cycles(problem) else ():
+        for name in sorted(varied):
             rows[number, inputs.index(name)] = rows.max() + 1
     return rows

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from chain_model.arrays import NO_TABLE, Array, Table
+from chain_model.arrays import Array, Table, aligned_table
 from chain_model.engine import Control, Loop, outcomes
 from chain_model.engine.states.blocks import make_blocks
 from chain_model.engine.states.formulas import Formulas
@@ -93,9 +93,11 @@ def make_balance(
     count = 1 + len(inertia)
     if formulas_use(problem, "t"):
         steering = [ELAPSED, *steering]
-    width = n + 1 + count
-    start, nudges, point, flux, source, start_flux, start_source = np.zeros((7, rows, width))
-    stages = np.zeros((STAGES * rows, width))
+    vectors = aligned_table((7 + STAGES + len(steering)) * rows, n + 1 + count)
+    start, nudges, point, flux, source, start_flux, start_source = (
+        vectors[k * rows : (k + 1) * rows] for k in range(7)
+    )
+    stages = vectors[7 * rows :][: STAGES * rows]
     return Balance(
         n=n,
         ring=ring,
@@ -104,7 +106,7 @@ def make_balance(
             steering=np.array(steering, np.int64),
             columns=np.array([(0, 1), *columns_of_scalars], np.int64),
             by_cells=np.zeros((count, 2 * rows)),
-            lags=np.zeros((len(steering) * rows, width)) if steering else NO_TABLE,
+            lags=vectors[(7 + STAGES) * rows :],
             matrix=make_blocks(count, 1, ring=False),
             remainder=np.zeros((count, 1)),
         ),
@@ -138,6 +140,7 @@ def make_cells(
     problem: Problem, formulas: Formulas, *, traits: Table, pasts: Table, gap: Array, mass: Array
 ) -> Cells:
     kinetics = problem.resolved.kinetics
+    omega, side, errors = aligned_table(3, len(gap))[:, : len(gap)]
     return Cells(
         n=len(gap) - 1,
         ring=problem.resolved.ends.ring,
@@ -153,7 +156,7 @@ def make_cells(
         pasts=pasts,
         gap=gap,
         mass=mass,
-        omega=np.zeros(len(gap)),
-        side=np.zeros(len(gap)),
-        errors=np.zeros(len(gap)),
+        omega=omega,
+        side=side,
+        errors=errors,
     )

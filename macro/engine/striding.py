@@ -26,7 +26,7 @@ from chain_model.engine.extremes import largest_size
 from chain_model.engine.outcomes import ARRIVED, KINKED, PAUSED, ROUGH, SOLVED, UNSTABLE_STATES
 from chain_model.engine.states import blocks, formulas
 from chain_model.engine.strides import cells, matrix, pace, stages
-from chain_model.engine.strides.balance import Balance, copy_values, scalar_columns
+from chain_model.engine.strides.balance import Balance, copy_values, copy_vector, scalar_columns
 from chain_model.engine.strides.cells import Cells
 from macro.engine import surroundings
 from macro.engine.parcels import Marks
@@ -129,7 +129,7 @@ def _begin(medium: Medium, strides: MediumStrides, control: Control) -> None:
         nudges[move] = cells.NUDGE * length
         nudges[velocity] = abs(start[velocity]) + length / control.h  # all is linear in it
     if medium.left.is_followed or medium.right.is_followed:
-        copy_values(balance.point[0], balance.start[0])
+        copy_vector(balance.point, balance.start)
         _evaluate(medium, strides, control)
     cells.note_sides(strides.cells)
     cells.choose_nudges(strides.cells, balance, control)
@@ -169,7 +169,7 @@ def _show_places(strides: MediumStrides, start: float, dx: float) -> None:
         middle[j] = start + (j - 0.5) * dx
     cells.fill_first_column(strides.cells, middle)
     turn_into_x(strides.axis, columns, middle)
-    copy_values(inputs[formulas.PLACE], middle)
+    copy_values(inputs[formulas.PLACE], middle, columns)
 
 
 @kernel
@@ -275,7 +275,7 @@ def _commit(medium: Medium, strides: MediumStrides, control: Control) -> None:
     mesh.dx = dx
     for i in range(n):
         medium.contents.u[i] = mass[i + 1] / dx
-    copy_values(medium.pressure, inputs[formulas.PRESSURE, 1:])
+    copy_values(medium.pressure, inputs[formulas.PRESSURE, 1:], n)
     for edge in (medium.left, medium.right):
         if edge.boundary.end.pins:
             edge.force = _force_on_end(strides, edge)[0]
@@ -285,8 +285,9 @@ def _commit(medium: Medium, strides: MediumStrides, control: Control) -> None:
     for i in range(n):
         strides.marks.mark[i + 1] = strides.marks.mark[i] + mass[i + 1]
     _show_places(strides, mesh.start, dx)
-    copy_values(strides.surroundings[surroundings.X], inputs[formulas.X])
-    copy_values(strides.surroundings[surroundings.PRESSURE], inputs[formulas.PRESSURE])
-    copy_values(strides.surroundings[surroundings.GAP], strides.cells.gap)
+    last = strides.surroundings
     for j in range(n + 1):
-        strides.surroundings[surroundings.RHO, j] = strides.cells.threshold * mass[j] / dx
+        last[surroundings.X, j] = inputs[formulas.X, j]
+        last[surroundings.PRESSURE, j] = inputs[formulas.PRESSURE, j]
+        last[surroundings.RHO, j] = strides.cells.threshold * mass[j] / dx
+        last[surroundings.GAP, j] = dx

@@ -117,11 +117,11 @@ def _begin(chain: ChainArrays, strides: ChainStrides, control: Control) -> None:
     gap = strides.cells.gap
     for i in range(chain.n):
         gap[i + 1] = gap_of(chain, i)
-    copy_values(strides.cells.mass[1:], chain.rest)
+    copy_values(strides.cells.mass[1:], chain.rest, chain.n)
     cells.fill_first_column(strides.cells, gap)
-    copy_values(balance.start[0], gap)
+    copy_values(balance.start[0], gap, chain.n + 1)
     if strides.has_places:
-        copy_values(balance.start[-1], chain.place)
+        copy_values(balance.start[-1], chain.place, chain.n + 1)
         for j in range(chain.n + 1):
             balance.nudges[-1, j] = cells.NUDGE * (strides.length + abs(chain.place[j]))
     cells.load(strides.cells, balance)
@@ -173,7 +173,7 @@ def _show_places(strides: ChainStrides) -> None:
     inputs = strides.cells.formulas.program.inputs
     place = inputs[formulas.PLACE]
     middle = inputs[formulas.X]
-    copy_values(place, strides.balance.point[-1, : n + 1])
+    copy_values(place, strides.balance.point[-1], n + 1)
     for j in range(n + 1):
         middle[j] = place[j] - strides.cells.gap[j] / 2
     cells.fill_first_column(strides.cells, middle)
@@ -281,7 +281,7 @@ def _error(strides: ChainStrides, control: Control, until: float) -> float:
 @part_of(_PART)
 def _commit(chain: ChainArrays, strides: ChainStrides) -> None:
     cells.commit(strides.cells)
-    copy_values(chain.omega, strides.cells.omega[1:])
+    copy_values(chain.omega, strides.cells.omega[1:], chain.n)
     for j in range(chain.n + 1):
         chain.place[j] += strides.moved[j]
     for boundary in (strides.left, strides.right):

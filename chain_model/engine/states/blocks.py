@@ -7,7 +7,7 @@ by what balances its equations.
 
 import numpy as np
 
-from chain_model.arrays import NO_TABLE, Array, Table
+from chain_model.arrays import NO_TABLE, Array, Table, aligned_table
 from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.compiling.structs import struct
 from chain_model.engine.states import pairs
@@ -39,7 +39,7 @@ def make_blocks(size: int, nodes: int, ring: bool) -> Blocks:
         ring=ring,
         first=1 if ring else 0,
         last=nodes - 1,
-        entries=np.zeros((3 * size**2, nodes)),
+        entries=aligned_table(3 * size**2, nodes),
         lags=np.zeros((size**2, nodes)) if ring else NO_TABLE,
         pivot=np.zeros((size, 2 * size)),
         column=np.zeros(size),

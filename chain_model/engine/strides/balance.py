@@ -63,7 +63,7 @@ class Balance:
 @kernel
 def scalar_columns(balance: Balance) -> slice:
     """Where the scalars lie in row 0 of a vector."""
-    return slice(balance.n + 1, balance.start.shape[1])
+    return slice(balance.n + 1, balance.n + 1 + len(balance.scalars.inertia))
 
 
 @kernel
@@ -74,15 +74,15 @@ def rows_of(balance: Balance, number: int) -> slice:
 
 
 @kernel
-def copy_values(target: Array, source: Array) -> None:
-    for j in range(len(source)):
+def copy_values(target: Array, source: Array, count: int) -> None:
+    for j in range(count):
         target[j] = source[j]
 
 
 @kernel
 def copy_vector(target: Table, source: Table) -> None:
     for row in range(len(source)):
-        copy_values(target[row], source[row])
+        copy_values(target[row], source[row], source.shape[1])
 
 
 @kernel

@@ -70,11 +70,11 @@ def load(cells: Cells, balance: Balance) -> None:
     columns = cells.n + 1
     inputs = cells.formulas.program.inputs
     for trait in range(trait_rows.STIFFNESS, trait_rows.FIRST_STATE):
-        copy_values(cells.formulas.values[trait], cells.traits[trait, :columns])
-    copy_values(inputs[formulas.KIND], cells.traits[trait_rows.KIND, :columns])
+        copy_values(cells.formulas.values[trait], cells.traits[trait], columns)
+    copy_values(inputs[formulas.KIND], cells.traits[trait_rows.KIND], columns)
     for k in range(len(cells.traits) - trait_rows.FIRST_STATE):  # the origins too
         copy_values(
-            inputs[formulas.FIRST_STATE + k], cells.traits[trait_rows.FIRST_STATE + k, :columns]
+            inputs[formulas.FIRST_STATE + k], cells.traits[trait_rows.FIRST_STATE + k], columns
         )
 
     for k in range(len(cells.scale)):
@@ -135,7 +135,7 @@ def follow(cells: Cells, balance: Balance, t: float) -> None:
             for j in range(columns):
                 value[j] = content[j] / cells.gap[j]
         else:
-            copy_values(value, content[:columns])
+            copy_values(value, content, columns)
         if cells.is_solute[k] or cells.ring:
             fill_first_column(cells, value)
     for trait in range(trait_rows.STIFFNESS, trait_rows.FIRST_STATE):
@@ -161,7 +161,7 @@ def find_surroundings(cells: Cells) -> None:
         density = inputs[formulas.RHO]
         for j in range(n + 1):
             density[j] = cells.threshold * cells.mass[j] / cells.gap[j]
-        copy_values(inputs[formulas.RHO_AHEAD], density[1:])
+        copy_values(inputs[formulas.RHO_AHEAD], density[1:], n)
         inputs[formulas.RHO_AHEAD, n] = density[1] if cells.ring else 0.0
 
 
@@ -182,7 +182,7 @@ def react(cells: Cells, balance: Balance, t: float) -> None:
             source[0] = 0.0
             _spread(cells, k, balance.flux[1 + k])
         else:
-            copy_values(source, kinetics)
+            copy_values(source, kinetics, n + 1)
 
 
 @kernel
@@ -215,7 +215,7 @@ def check(cells: Cells) -> int:
     columns = cells.n + 1
     for trait in (trait_rows.STIFFNESS, trait_rows.SIZE, trait_rows.DRAG):
         has_changed = formulas.has_formula(cells.formulas, trait)
-        if has_changed and not _are_above(cells.formulas.values[trait, 1:], 0.0):
+        if has_changed and not _are_above(cells.formulas.values[trait, 1:columns], 0.0):
             return BAD_TRAIT
     if not _are_above(cells.omega, _LEAST_OMEGA):
         return CROSSING
@@ -248,7 +248,7 @@ def error_of_states(
             for j in range(columns):
                 cells.errors[j] = (error[1 + k, j] - value[j] * stretch[j]) / cells.gap[j]
         else:
-            copy_values(cells.errors, error[1 + k, :columns])
+            copy_values(cells.errors, error[1 + k], columns)
         scale = max(largest_size(value, columns), cells.scale[k], _LEAST_SIZE)
         if not cells.scale[k] and control.h * _fastest_rate(cells, k) > 2 * scale:
             # It sets out from 0 as a power of t, perhaps a high one, and will soon be far larger.
@@ -268,11 +268,11 @@ def commit(cells: Cells) -> None:
     """Make the states and the traits at the point the new ones."""
     for trait in range(trait_rows.STIFFNESS, trait_rows.FIRST_STATE):
         if formulas.has_formula(cells.formulas, trait):
-            copy_values(cells.traits[trait], cells.formulas.values[trait])
+            copy_values(cells.traits[trait], cells.formulas.values[trait], cells.n + 1)
     for k in range(len(cells.scale)):
         value = cells.traits[trait_rows.FIRST_STATE + k]
         new_value = cells.formulas.program.inputs[formulas.FIRST_STATE + k]
         largest = cells.pasts[past_row(k, LARGEST)]
         for j in range(cells.n + 1):
             largest[j] = max(largest[j], abs(value[j]), abs(new_value[j]))
-        copy_values(value, new_value)
+        copy_values(value, new_value, cells.n + 1)

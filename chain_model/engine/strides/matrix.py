@@ -77,7 +77,7 @@ def take_slopes(balance: Balance, probe: int, control: Control) -> None:
     else:
         row = 0
         _take_slopes_by_scalar(balance, probe - _probes_of_cells(balance), step)
-    copy_values(balance.point[row], balance.start[row])
+    copy_values(balance.point[row], balance.start[row], balance.start.shape[1])
 
 
 @kernel

@@ -80,7 +80,7 @@ def _go_to_next_point(balance: Balance, stage: int) -> None:
         if first >= len(_A):
             add_multiple(point, 1.0, balance.stages[rows_of(balance, stage)][row])
             continue
-        copy_values(point, balance.start[row])
+        copy_values(point, balance.start[row], len(point))
         for earlier in range(stage + 1):
             part = balance.stages[rows_of(balance, earlier)][row]
             add_multiple(point, _A[first + earlier], part)
