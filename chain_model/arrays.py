@@ -45,13 +45,16 @@ def aligned_table(rows: int, columns: int) -> Table:
     """
     width = -(-columns // _LINE) * _LINE
     memory = np.zeros(rows * width + _LINE)
-    first = -(ctypes.addressof(ctypes.c_char.from_buffer(memory)) // memory.itemsize) % _LINE
+    first = -(ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) // memory.itemsize) % _LINE
     return memory[first : first + rows * width].reshape(rows, width)
 
 
 @dataclass
 class Statistics:
-    """The work that a solver has done. Each Newton iteration factorises one tridiagonal matrix."""
+    """The work that a solver has done. Each Newton iteration factorises one tridiagonal matrix.
+
+    A stride counts as a step with one iteration.
+    """
 
     steps: int = 0
     rejections: int = 0

@@ -107,6 +107,9 @@ def smooth_keywords(seed, for_continuum=False):
             dice.pick(*_OF_THE_CHAIN)(problem, dice)
     if dice.pick(True, False, False):
         _smooth_drift(problem, dice)
+    if for_continuum:  # which does not stride with these
+        problem.pop("drift", None)
+        problem.pop("speed", None)
     if dice.pick(True, False, False, False):
         problem["stiffness"] = f"({problem.get('stiffness', 1)})*(1 + 0.3*sin(4*t))"
     return problem

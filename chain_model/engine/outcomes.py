@@ -32,7 +32,7 @@ BAD_INFLOW = 27
 PILED_UP = 28
 LEAVES_WALL = 29
 NOTHING_TO_HOLD = 30
-KINKED = 31  # in a stride, a contact was made or lost
+KINKED = 31  # a stride has met what only steps can follow, such as a change of contact
 
 # Why a loop returns.
 ARRIVED = 100  # at the time that was asked for

@@ -6,6 +6,7 @@ from chain_model.arrays import aligned_table
 from chain_model.engine import Control, Loop
 from chain_model.engine.chain.state import ChainArrays
 from chain_model.engine.chain.striding import ChainStrides, stride_chain
+from chain_model.engine.strides.cells import AT_KINK
 from chain_model.problem import Problem
 from chain_model.simulation import striding
 from chain_model.simulation.balance import Accounts
@@ -15,11 +16,13 @@ from chain_model.simulation.state_terms import engine_formulas
 from chain_model.simulation.survey import Survey
 
 
-def chain_may_stride(problem: Problem, n: int, survey: Survey, length: float) -> bool:
-    """The seam of a ring may be a jump of the drift."""
-    has_jumps = len(survey.jumps) or survey.has_unknown_jumps
-    is_smooth = not has_jumps and _narrowest_zone(survey) >= NARROW_ZONE * length
-    return is_smooth and striding.may_stride(problem, n)
+def chain_may_stride(problem: Problem, chain: ChainArrays, survey: Survey, length: float) -> bool:
+    if not striding.may_stride(problem, chain.n):
+        return False
+    beyond_reach = chain.omega - problem.resolved.law.reach
+    has_front = beyond_reach.min() < -AT_KINK and beyond_reach.max() > AT_KINK
+    has_jumps = len(survey.jumps) or survey.has_unknown_jumps  # as the seam of a ring may be
+    return not (has_front or has_jumps or _narrowest_zone(survey) < NARROW_ZONE * length)
 
 
 def _narrowest_zone(survey: Survey) -> float:

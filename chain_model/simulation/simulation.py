@@ -81,7 +81,7 @@ class Simulation(Stepping):
         accounts = self.accounts
         _check_that_ends_hold_cells(self.chain, accounts)
         arrays = arrays_for(problem, self.chain, self._variety, accounts.is_fed)
-        if accounts.is_fed or not chain_may_stride(problem, arrays.n, self._survey, self.length):
+        if accounts.is_fed or not chain_may_stride(problem, arrays, self._survey, self.length):
             return self._loop_of_steps(arrays)
         control = self.scheduler.control
         strides = chain_strides(

@@ -72,7 +72,7 @@ def is_file_name(text: str, folder: Path = Path()) -> bool:
     if text.lower().endswith(_SUFFIXES):
         return True
     looks_like_a_path = any(mark in text for mark in "./\\")
-    return looks_like_a_path and os.path.isfile(folder / os.path.expanduser(text))
+    return looks_like_a_path and os.path.isfile(os.path.join(folder, os.path.expanduser(text)))
 
 
 def is_table(value: Any) -> bool:

@@ -4,7 +4,7 @@ This serves a medium that fills its grid, and whose states are all solutes that 
 no border to keep, so they need no parcels, and lie in the grid's cells as the mass does. Row 0 is
 that mass, m = u dx. With the velocity V of the medium and w of the grid, the flux of each row is
 
-    (V − w) · (the mean of its two cells) / dx,        V = −κ p_x / (η u) + v + s
+    (V − w) · (the mean of its two cells) / dx,        V = −κ p_x / (η u)
 
 A mean cannot ripple while diffusion outweighs the flow over one cell. Else steps take over.
 
@@ -161,15 +161,12 @@ def _evaluate(medium: Medium, strides: MediumStrides, control: Control) -> None:
 
 @part_of(_PART)
 def _show_places(strides: MediumStrides, start: float, dx: float) -> None:
-    """The drift too is taken at the middles of the cells."""
     columns = strides.balance.n + 1
-    inputs = strides.cells.formulas.program.inputs
-    middle = inputs[formulas.X]
+    middle = strides.cells.formulas.program.inputs[formulas.X]
     for j in range(columns):
         middle[j] = start + (j - 0.5) * dx
     cells.fill_first_column(strides.cells, middle)
     turn_into_x(strides.axis, columns, middle)
-    copy_values(inputs[formulas.PLACE], middle, columns)
 
 
 @kernel
@@ -179,16 +176,13 @@ def _find_crossings(strides: MediumStrides, left: float, right: float, dx: float
     mass = strides.cells.mass
     pressure = strides.cells.formulas.program.inputs[formulas.PRESSURE]
     drag = strides.cells.formulas.values[trait_rows.DRAG]
-    drift = strides.cells.formulas.values[formulas.DRIFT]
-    speed = strides.cells.formulas.values[trait_rows.SPEED]
     diffusivity = strides.diffusivity
     rise = (right - left) / n
     per_dx = 1 / dx
     crossing = strides.crossing
     for j in range(n):
         friction = (mass[j] * drag[j] + mass[j + 1] * drag[j + 1]) / 2
-        unforced = (drift[j] + drift[j + 1] + speed[j] + speed[j + 1]) / 2
-        velocity = diffusivity * (pressure[j] - pressure[j + 1]) / friction + unforced
+        velocity = diffusivity * (pressure[j] - pressure[j + 1]) / friction
         crossing[j] = (velocity - left - rise * j) * per_dx
     if not strides.balance.ring:
         crossing[0] = 0.0
@@ -211,22 +205,15 @@ def _carry(strides: MediumStrides) -> None:
 
 
 @kernel
-def _force_on_end(strides: MediumStrides, edge: Edge) -> tuple[float, float]:
-    """How hard the medium would press on it if it stood, and the friction of half a cell."""
-    j = end_link(edge.boundary, strides.balance.n) + 1
-    values = strides.cells.formulas.values
-    friction = strides.cells.mass[j] * values[trait_rows.DRAG, j] / (2 * strides.diffusivity)
-    unforced = values[formulas.DRIFT, j] + values[trait_rows.SPEED, j]
-    pressure = strides.cells.formulas.program.inputs[formulas.PRESSURE, j]
-    return pressure + edge.boundary.outwards * unforced * friction, friction
-
-
-@kernel
 def _edge_velocity(strides: MediumStrides, edge: Edge, t: float) -> float:
+    """What its cell's pressure has over the load is borne by the friction of half that cell."""
     if not edge.is_followed:
         return 0.0
-    force, friction = _force_on_end(strides, edge)
-    return edge.boundary.outwards * (force - load_at(edge.boundary, t)) / friction
+    j = end_link(edge.boundary, strides.balance.n) + 1
+    friction = strides.cells.mass[j] * strides.cells.formulas.values[trait_rows.DRAG, j] / 2
+    pressure = strides.cells.formulas.program.inputs[formulas.PRESSURE, j]
+    excess = pressure - load_at(edge.boundary, t)
+    return edge.boundary.outwards * strides.diffusivity * excess / friction
 
 
 @kernel
@@ -278,7 +265,7 @@ def _commit(medium: Medium, strides: MediumStrides, control: Control) -> None:
     copy_values(medium.pressure, inputs[formulas.PRESSURE, 1:], n)
     for edge in (medium.left, medium.right):
         if edge.boundary.end.pins:
-            edge.force = _force_on_end(strides, edge)[0]
+            edge.force = medium.pressure[end_link(edge.boundary, n)]
         edge.boundary.load = load_at(edge.boundary, control.t)
 
     cells.commit(strides.cells)

@@ -16,6 +16,7 @@ from macro.engine.striding import (
 )
 from macro.simulation.cutting import ParcelTable
 from macro.simulation.grid import Grid
+from macro.simulation.ways import flows
 
 _ROUNDING = 1e-9  # of a cell's mean mass
 
@@ -23,6 +24,8 @@ _ROUNDING = 1e-9  # of a cell's mean mass
 def medium_may_stride(problem: Problem, medium: Medium, parcels: ParcelTable) -> bool:
     kinetics = problem.resolved.kinetics
     if not striding.may_stride(problem, medium.n) or "rho_ahead" in kinetics.uses:
+        return False
+    if flows(problem):  # it takes solutes far across the grid, which parcels do more accurately
         return False
     if not all(kinetics.diffusion.get(name) for name in kinetics.names):
         return False
@@ -58,13 +61,15 @@ def medium_strides(
         steering += [LEFT_MOVE, LEFT_VELOCITY]
     if medium.right.is_followed:
         steering += [RIGHT_MOVE, RIGHT_VELOCITY]
+    # An edge's velocity has no inertia. That of an end which stands has, and so stays at 0.
+    of_velocities = [0.0 if edge.is_followed else 1.0 for edge in (medium.left, medium.right)]
     balance = striding.make_balance(
         problem,
         n,
         rows=1 + len(problem.resolved.kinetics.names),
         reaches_neighbours=False,
         columns_of_scalars=[(1, 2), (n - 1, n)] * 2,
-        inertia=[1.0, 1.0, float(not medium.left.is_followed), float(not medium.right.is_followed)],
+        inertia=[1.0, 1.0, *of_velocities],
         steering=steering,
     )
     cells = striding.make_cells(

@@ -159,10 +159,28 @@ def test_a_stored_run_has_the_states_of_both_scales(tmp_path, format, ends):
     pd.testing.assert_frame_equal(stored.field.to_dataframe(), wanted)
 
 
-@pytest.mark.parametrize(("noise", "share"), [(None, 0.3), (None, 0.8), ("age = 0.01", 0.5)])
-def test_a_run_with_states_resumes_to_the_last_digit(tmp_path, monkeypatch, noise, share):
+SMOOTH = SOLUTE | {"n": 20, "solutes": "c = 3", "size": "1 + 0.1*c", "frames": 8}
+# Its links lose contact half way, where strides give way to steps.
+LOOSENING = SMOOTH | {"force": "linear", "right": "fixed", "size": "1/(1 + t*c)"}
+
+
+@pytest.mark.parametrize(
+    ("keywords", "share"),
+    [
+        (MIXED, 0.3),
+        (MIXED, 0.8),
+        (MIXED | {"state_noise": "age = 0.01"}, 0.5),
+        (SMOOTH, 0.3),
+        (SMOOTH, 0.8),
+        (LOOSENING, 0.15),
+        (LOOSENING, 0.45),
+        (LOOSENING, 0.65),
+        (LOOSENING, 0.95),
+    ],
+)
+def test_a_run_with_states_resumes_to_the_last_digit(tmp_path, monkeypatch, keywords, share):
     monkeypatch.setattr(streams, "PART_FRAMES", 1)
-    problem = Problem(**MIXED, state_noise=noise, rng=1)
+    problem = Problem(**keywords, rng=1)
 
     def interrupt(done):
         if done > share:

@@ -20,6 +20,8 @@ _NO_BLOCK = (_NO_PAIR, _NO_PAIR)
 @kernel
 def factorise(entries: Table, first: int, last: int) -> bool:
     """False if a pivot's determinant is not positive."""
+    if last < first:  # a ring of one node leaves none for its line
+        return True
     middle = (first + last) // 2
     from_left = from_right = _NO_BLOCK
     failures = 0
@@ -53,6 +55,8 @@ def _eliminate(entries: Table, j: int, behind: int, ahead: int, tie: Block) -> t
 @kernel
 def solve(entries: Table, first: int, last: int, vector: Table) -> None:
     """Replace a right side by its solution."""
+    if last < first:
+        return
     for j in range(first, last + 1):
         pair = _times(_block(entries, OWN, j), (vector[0, _at(j)], vector[1, _at(j)]))
         vector[0, _at(j)], vector[1, _at(j)] = pair

@@ -32,7 +32,7 @@ _SHARE_OF_CHANGE = 1e-3  # of what its rate makes in a stride: the least size th
 _LEAST_SIZE = 1e-100
 _ROUNDING = 1e-11  # of what its inputs could make of a state in a stride
 _LEAST_OMEGA = 1e-6  # ordinary steps know how to crush a cell
-_AT_KINK = 1e-9  # an ω that is nearer lies on neither side
+AT_KINK = 1e-9  # an ω that is nearer lies on neither side
 
 
 @struct
@@ -200,7 +200,7 @@ def _spread(cells: Cells, k: int, flux: Array) -> None:
 @kernel
 def _side_of_kink(cells: Cells, j: int) -> float:
     beyond = cells.omega[j] - cells.law.kink
-    return 1.0 if beyond > _AT_KINK else -1.0 if beyond < -_AT_KINK else 0.0
+    return 1.0 if beyond > AT_KINK else -1.0 if beyond < -AT_KINK else 0.0
 
 
 @part_of(_PART)
