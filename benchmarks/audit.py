@@ -11,15 +11,17 @@ import pandas as pd
 import seed_workers
 
 from analysis.compiling import compile_all
-from chain_model import SolverError, integrate
+from chain_model import Problem, SolverError, integrate
 
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 from chain_audit import PROMISE, audit_chain
 from limit_audit import audit_limit
-from mixed_problems import mixed_keywords, mixed_problem
+from mixed_problems import mixed_keywords
 from random_problems import audit, random_problem
+from smooth_problems import smooth_keywords
 
 FRESH_SEED = 300_000  # far from those of the tests
+SMOOTH_FROM = 1_000_000  # from this seed on, the mixed problems are those that may take strides
 WORST = 5  # how many of the worst seeds are named
 
 
@@ -65,17 +67,23 @@ def mixed(first, count, jobs, scale=None):
                 rows[seed] = row
             if failure := trouble or row["failure"]:
                 failed.append(seed)
-                print(f"FAILS {seed}: {failure}\n  {mixed_keywords(seed)}", flush=True)
+                print(f"FAILS {seed}: {failure}\n  {_keywords(seed)}", flush=True)
         print(f"{len(failed)} of {count} fail: {sorted(failed)}")
         print(f"without a result: {sorted(set(seeds) - rows.keys())}")
         if rows:
             report(pd.DataFrame.from_dict(rows, orient="index").sort_index())
 
 
+def _keywords(seed):
+    return smooth_keywords(seed) if seed >= SMOOTH_FROM else mixed_keywords(seed)
+
+
 def _chain_row(seed):
     with contextlib.suppress(SolverError):
-        integrate(mixed_problem(seed))  # loads the parts of the engine that this problem uses
-    found = audit_chain(mixed_problem(seed))
+        integrate(
+            Problem(**_keywords(seed))
+        )  # loads the parts of the engine that this problem uses
+    found = audit_chain(Problem(**_keywords(seed)))
     failure = ""
     if found.needless_stop:
         failure = f"a needless stop: {found.stop}"
@@ -85,7 +93,7 @@ def _chain_row(seed):
 
 
 def _limit_row(seed):
-    row = audit_limit(mixed_problem(seed), seed)
+    row = audit_limit(Problem(**_keywords(seed)), seed)
     failures = []
     if row["false_verdict"]:
         failures.append(f"a false verdict: {row['verdict']}")

@@ -32,6 +32,10 @@ class Refuser(Flag):
     CONTINUUM = auto()  # it needs a law for the limit
     SMOOTH_TURNOVER = auto()  # its links are no whole cells, so they have no cycles
     ALONG_FLOW = auto()  # the continuum's transport; it then goes through the cells' faces
+    STRIDES = auto()  # they know few terms, and no events; the run then takes ordinary steps
+
+
+_PLAIN_SCHEMES = Refuser.PAPER_SCHEME | Refuser.NOISE
 
 
 class Claim(Flag):
@@ -73,7 +77,7 @@ class Feature:
     name: str  # as a refusal names it
     is_used: Test
     reason: str  # why it voids those claims, or is refused
-    refused_by: Refuser = Refuser.PAPER_SCHEME | Refuser.NOISE
+    refused_by: Refuser = _PLAIN_SCHEMES | Refuser.STRIDES
     voids: Claim = EVERY_CLAIM
 
 
@@ -169,7 +173,7 @@ def _end(name: str) -> Feature:
         name,
         _has_end(end),
         f"it is not known to hold with {end.phrase}",
-        refused_by=Refuser.PAPER_SCHEME | Refuser.NOISE | Refuser.ALONG_FLOW,
+        refused_by=_PLAIN_SCHEMES | Refuser.ALONG_FLOW | Refuser.STRIDES,
     )
 
 
@@ -212,6 +216,7 @@ ANY_TRAIT = Feature(
     "traits",
     lambda problem: bool(problem.resolved.traits.sources),
     "particles differ",
+    refused_by=_PLAIN_SCHEMES,
     voids=_all_but(_GRADIENT_FLOW | Claim.CENTRE_OF_MASS | Claim.MASS),
 )
 
@@ -231,10 +236,7 @@ def _of_cycles(name: str, reason: str) -> Feature:
         name,
         lambda problem: getattr(problem, name) is not None,
         reason,
-        refused_by=Refuser.PAPER_SCHEME
-        | Refuser.NOISE
-        | Refuser.CONTINUUM
-        | Refuser.SMOOTH_TURNOVER,
+        refused_by=_PLAIN_SCHEMES | Refuser.CONTINUUM | Refuser.SMOOTH_TURNOVER | Refuser.STRIDES,
     )
 
 
@@ -253,7 +255,7 @@ def _moving_end(side: str) -> Feature:
         f"{side}_speed",
         _has_rule(f"{side}_speed"),
         f"the {side} end moves",
-        refused_by=Refuser.PAPER_SCHEME,
+        refused_by=Refuser.PAPER_SCHEME | Refuser.STRIDES,
         voids=_all_but(Claim.MASS),
     )
 
@@ -263,7 +265,7 @@ def _inflow(side: str) -> Feature:
         f"{side}_inflow",
         _has_rule(f"{side}_inflow"),
         f"mass enters at the {side} end",
-        refused_by=Refuser.PAPER_SCHEME | Refuser.NOISE | Refuser.ALONG_FLOW,
+        refused_by=_PLAIN_SCHEMES | Refuser.ALONG_FLOW | Refuser.STRIDES,
     )
 
 
@@ -272,7 +274,7 @@ def _method(name: str) -> Feature:
         f"method {name!r}",
         lambda problem: problem.method == name,
         "noise has steps of its own",
-        refused_by=Refuser.NOISE,
+        refused_by=Refuser.NOISE | Refuser.STRIDES,
         voids=NO_CLAIM,
     )
 
@@ -306,6 +308,7 @@ FEATURES = (
         "kind in the drift",
         _drift_uses("kind"),
         "the drift depends on the kind",
+        refused_by=_PLAIN_SCHEMES,
         voids=_all_but(Claim.CENTRE_OF_MASS | Claim.ENERGY | Claim.MASS),
     ),
     Feature(
@@ -328,22 +331,26 @@ FEATURES = (
         "states",
         lambda problem: bool(problem.resolved.kinetics.names),
         "cells have inner states",
+        refused_by=_PLAIN_SCHEMES,
         voids=_all_but(Claim.MASS),
     ),
     Feature(
         "t in a trait",
         _has_trait_in_time,
         "a trait changes in time",
+        refused_by=_PLAIN_SCHEMES,
         voids=_all_but(Claim.MASS),
     ),
     *(
         _without_limit(f"{way}(…) in the kinetics", _looks_at(way), "neighbours may differ widely")
         for way in NEIGHBOURS
     ),
-    _without_limit(
+    Feature(
         "state_noise",
         lambda problem: bool(problem.resolved.kinetics.noise),
         "each cell then has a state of its own",
+        refused_by=Refuser.CONTINUUM | Refuser.STRIDES,
+        voids=NO_CLAIM,
     ),
     _without_limit(
         "draws, with states or with t in a trait",
@@ -366,7 +373,7 @@ FEATURES = (
         "growth",
         lambda problem: problem.growth > 0,
         "links grow",
-        refused_by=Refuser.NOISE,
+        refused_by=Refuser.NOISE | Refuser.STRIDES,
         voids=_OF_THE_CHAIN | Claim.MASS | _FINAL_STATES,
     ),
     Feature(

@@ -13,7 +13,7 @@ from chain_model.engine.states.formulas import Formulas
 from chain_model.engine.strides.balance import ELAPSED, Balance, Scalars
 from chain_model.engine.strides.cells import Cells
 from chain_model.engine.strides.stages import STAGES
-from chain_model.problem import LOADS, Problem
+from chain_model.problem import Problem, features
 from chain_model.problem.formula import Node, names_in
 from chain_model.problem.landmarks import has_branches, may_pulse
 from chain_model.simulation.stops import largest_step
@@ -47,11 +47,7 @@ class StridesFirst:
 def may_stride(problem: Problem, n: int) -> bool:
     """Whether n cells have states, and nothing is known that would keep them from being smooth."""
     resolved = problem.resolved
-    if not resolved.kinetics.names or resolved.kinetics.noise or problem.method != "adaptive":
-        return False
-    if resolved.has_births or resolved.ends.lets_out or "rho" in resolved.drift.uses:
-        return False
-    if resolved.rules.keys() - set(LOADS) or any(map(resolved.resists, LOADS)):
+    if not resolved.kinetics.names or features.refused(problem, features.Refuser.STRIDES):
         return False
     if n < (_FEWEST_IN_A_RING if resolved.ends.ring else 1):
         return False
