@@ -32,7 +32,8 @@ BAD_INFLOW = 27
 PILED_UP = 28
 LEAVES_WALL = 29
 NOTHING_TO_HOLD = 30
-KINKED = 31  # a stride has met what only steps can follow, such as a change of contact
+PAST_POLE = 31
+KINKED = 32  # a stride has passed a change of contact
 
 # Why a loop returns.
 ARRIVED = 100  # at the time that was asked for
@@ -40,7 +41,7 @@ PAUSED = 101  # its attempts are used up
 STUCK = 102  # no step is left to try
 REMESH = 103  # Python must step in: the arrays no longer fit, or nothing is left in them
 NEWCOMERS = 104  # Python must give the traits of those who enter next
-ROUGH = 105  # strides cannot go on, but ordinary steps may
+ROUGH = 105  # only ordinary steps can go on; a stride may have this as its outcome too
 
 _CRUSH = "the drift presses the chain on a fixed end harder than the force can bear"
 _BAD_RATE = (
@@ -71,6 +72,7 @@ CAUSES = {
     BAD_STATE: "the state {name} of {cell} at x = {:.6g} becomes infinite, or its kinetics have no "
     "value there",
     BAD_TRAIT: "the {name} of {cell} at x = {:.6g} ceases to be positive and finite",
+    PAST_POLE: "the kinetics of {cell} at x = {:.6g} come to divide by 0",
     UNSTABLE_STATES: "the states run away faster than any step can follow",
     VOID: "a solute would spread across the empty stretch at x = {:.6g}, for which the continuum "
     "has no law; only the chain can run it",

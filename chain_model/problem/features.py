@@ -1,8 +1,8 @@
 """What works together: one table of the features that a problem may use.
 
 A row says how to tell that a problem uses the feature, what refuses it, which claims it voids, and
-why. A row that says no more is refused by the paper's scheme and by noise, and voids every claim.
-docs/problems.md shows the table, and a test compares the two.
+why. A row that says no more is refused by the paper's scheme, noise and strides, and voids every
+claim. docs/problems.md shows the table, and a test compares the two.
 """
 
 from collections.abc import Callable
@@ -457,7 +457,7 @@ FEATURES = (
         "noise",
         lambda problem: problem.noise > 0,
         "there is noise",
-        refused_by=Refuser.PAPER_SCHEME,
+        refused_by=Refuser.PAPER_SCHEME | Refuser.STRIDES,
         voids=_all_but(Claim.MASS),
     ),
     _case(

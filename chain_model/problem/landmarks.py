@@ -25,7 +25,6 @@ _LEAST_HEIGHT = 1e-6  # of the largest value: a smaller jump or pulse is roundin
 _LEAST_WIDTH = 1e-9  # of the range: a narrower pulse is a single point, as that of `x == 1`
 _JUMPING = {*COMPARISONS, "sign", "floor", "ceil", "Mod"}
 _BRANCHING = {*_JUMPING, "abs", "min", "max", "where", "bump", "Not", "And", "Or"}
-_ARITHMETIC = {"Add", "Sub", "Mult", "Div", "USub", "UAdd"}
 _CENTRED = {"Add", "Sub", "bump"}  # a narrow peak is built around a zero of one of these
 
 
@@ -48,19 +47,6 @@ def has_branches(tree: Node, steady: tuple[str, ...]) -> bool:
     for part in _parts(tree):
         deciding = part[1] if part[0] == "where" else part
         if part[0] in _BRANCHING and not names_in(deciding) <= set(steady):
-            return True
-    return False
-
-
-@functools.lru_cache(maxsize=256)
-def may_pulse(tree: Node) -> bool:
-    """Whether it may have a peak that cannot be felt from afar.
-
-    That takes more than arithmetic and powers of plain variables, such as Hill's functions have.
-    """
-    for part in _parts(tree):
-        is_plain_power = part[0] == "Pow" and isinstance(part[1], str) and not names_in(part[2])
-        if names_in(part) and not (part[0] in _ARITHMETIC or is_plain_power):
             return True
     return False
 

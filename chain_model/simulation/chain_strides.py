@@ -6,7 +6,7 @@ from chain_model.arrays import aligned_table
 from chain_model.engine import Control, Loop
 from chain_model.engine.chain.state import ChainArrays
 from chain_model.engine.chain.striding import ChainStrides, stride_chain
-from chain_model.engine.strides.cells import AT_KINK
+from chain_model.engine.strides.margins import AT_KINK
 from chain_model.problem import Problem
 from chain_model.simulation import striding
 from chain_model.simulation.balance import Accounts
@@ -41,13 +41,13 @@ def chain_strides(
 ) -> Loop:
     n = chain.n
     kinetics = problem.resolved.kinetics
-    has_places = striding.formulas_use(problem, "x")
+    uses_places = striding.formulas_use(problem, "x")
     looks_around = bool(kinetics.neighbours) or "rho_ahead" in kinetics.uses
-    balance = striding.make_balance(
+    form = striding.make_flux_form(
         problem,
         n,
-        rows=1 + len(kinetics.names) + has_places,
-        reaches_neighbours=has_places or looks_around,
+        rows=1 + len(kinetics.names) + uses_places,
+        sees_neighbours=uses_places or looks_around,
         columns_of_scalars=[(n if chain.ring else 0, 1)],
         inertia=[1.0],
     )
@@ -57,18 +57,19 @@ def chain_strides(
         engine_formulas(problem, n + 1),
         traits=chain.traits,
         pasts=chain.pasts,
-        gap=balance.point[0, : n + 1],
+        gap=form.point[0, : n + 1],
         mass=mass,
     )
     strides = ChainStrides(
-        balance=balance,
+        form=form,
         cells=cells,
+        margins=striding.make_margins(problem, n),
         diffusivity=problem.diffusivity,
         length=length,
         error_gain=float(survey.gains.max()) if len(survey.gains) else 1.0,
         longest=striding.longest_stride(problem),
         farthest=_narrowest_zone(survey),
-        has_places=has_places,
+        uses_places=uses_places,
         axis=engine_axis(problem, accounts.origin),
         left=accounts.left,
         right=accounts.right,

@@ -16,6 +16,7 @@ from chain_model.errors import InputError
 from chain_model.problem import CONDITIONS, TRAITS, Problem
 from chain_model.problem.cycles import margin, pattern
 from chain_model.problem.formula import NEIGHBOURS, Node, names_in, renamed, with_kept_draws
+from chain_model.problem.poles import sides_of_poles
 from chain_model.problem.postfix import compile_trees
 
 # The inputs before the states, in the order of their rows. No user's name has a space.
@@ -32,7 +33,7 @@ def engine_states(problem: Problem, n: int, traits: Table, pasts: Table) -> Stat
     unknowns = 1 + count
     trees = _trees(problem)
     all_formulas = engine_formulas(problem, columns)
-    driven = [tree for number, tree in trees.items() if number < formulas.FIRST_KINETICS]
+    driven = [tree for number, tree in trees.items() if number < formulas.POLES]
 
     def table(rows: int) -> Table:
         return np.zeros((rows, columns))
@@ -93,6 +94,9 @@ def _trees(problem: Problem) -> dict[int, Node]:
     for name, rate in resolved.kinetics.rates.items():
         assert rate.tree is not None  # callables are refused
         trees[formulas.FIRST_KINETICS + names.index(name)] = renamed(rate.tree, ahead)
+    rates = tuple(tree for number, tree in trees.items() if number >= formulas.FIRST_KINETICS)
+    if not resolved.kinetics.noise and (sides := sides_of_poles(rates, names)):  # a kick may jump
+        trees[formulas.POLES] = sides
     for which, tree in _trees_of_cycles(problem)[0].items():
         trees[_first_of_cycles(problem) + which] = renamed(tree, ahead)
     return trees
@@ -159,6 +163,7 @@ def engine_formulas(problem: Problem, columns: int) -> Formulas:
         slopes=np.zeros((slope_row.max() + 1, columns)),
         usual_size=np.zeros(len(inputs)),
         unnudged=np.zeros(columns),
+        first_sides=np.zeros(columns),
     )
 
 
@@ -172,7 +177,7 @@ def _slope_rows(
     """
     rows = np.full((len(trees), len(inputs)), formulas.NO_SLOPE, np.int64)
     for number, tree in enumerate(trees[:needed]):
-        varied = set() if tree is None else names_in(tree) - set(steady)
+        varied = set() if tree is None or number == formulas.POLES else names_in(tree) - set(steady)
         if number in (formulas.DIVISION, formulas.DEATH):
             varied -= {"p", "rho"}
         for name in sorted(varied):

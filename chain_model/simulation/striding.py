@@ -7,19 +7,21 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from chain_model.arrays import Array, Table, aligned_table
-from chain_model.engine import Control, Loop, outcomes
+from chain_model.engine import Control, Loop, absent, outcomes
 from chain_model.engine.states.blocks import make_blocks
 from chain_model.engine.states.formulas import Formulas
-from chain_model.engine.strides.balance import ELAPSED, Balance, Scalars
 from chain_model.engine.strides.cells import Cells
+from chain_model.engine.strides.flux_form import ELAPSED, FluxForm, Scalars
+from chain_model.engine.strides.margins import WALLS, Margins
 from chain_model.engine.strides.stages import STAGES
 from chain_model.problem import Problem, features
 from chain_model.problem.formula import Node, names_in
-from chain_model.problem.landmarks import has_branches, may_pulse
+from chain_model.problem.landmarks import has_branches
 from chain_model.simulation.stops import largest_step
 
 _WIDEST_GAP = 0.41  # between the times of a stride's stages, as a share of it
 _FEWEST_IN_A_RING = 3  # cells, so that each has two neighbours
+_NO_MARGINS = absent(Margins)
 
 
 class StridesFirst:
@@ -65,36 +67,35 @@ def _trees(problem: Problem) -> list[Node | None]:
 
 
 def longest_stride(problem: Problem) -> float:
-    """Where a formula may have a narrow pulse, the stages lie as close together as steps do."""
-    trees = [tree for tree in _trees(problem) if tree is not None]
-    return largest_step(problem) / _WIDEST_GAP if any(map(may_pulse, trees)) else math.inf
+    """Its stages must lie as close together as steps do, or a pulse could hide between them."""
+    return largest_step(problem) / _WIDEST_GAP
 
 
 def formulas_use(problem: Problem, *variables: str) -> bool:
     return any(tree and not names_in(tree).isdisjoint(variables) for tree in _trees(problem))
 
 
-def make_balance(
+def make_flux_form(
     problem: Problem,
     n: int,
     *,
     rows: int,
-    reaches_neighbours: bool,
+    sees_neighbours: bool,
     columns_of_scalars: Sequence[tuple[int, int]],
     inertia: Sequence[float],
     steering: Sequence[int] = (),
-) -> Balance:
-    """`reaches_neighbours` says whether a source does. The scalars are those after the time."""
+) -> FluxForm:
+    """`sees_neighbours` says whether a source does. The scalars are those after the time."""
     ring = problem.resolved.ends.ring
     count = 1 + len(inertia)
     if formulas_use(problem, "t"):
         steering = [ELAPSED, *steering]
-    vectors = aligned_table((7 + STAGES + len(steering)) * rows, n + 1 + count)
-    start, nudges, point, flux, source, start_flux, start_source = (
-        vectors[k * rows : (k + 1) * rows] for k in range(7)
-    )
-    stages = vectors[7 * rows :][: STAGES * rows]
-    return Balance(
+
+    def vectors(number: int) -> Table:
+        return aligned_table(number * rows, n + 1 + count)
+
+    stages = vectors(STAGES)
+    return FluxForm(
         n=n,
         ring=ring,
         scalars=Scalars(
@@ -102,19 +103,19 @@ def make_balance(
             steering=np.array(steering, np.int64),
             columns=np.array([(0, 1), *columns_of_scalars], np.int64),
             by_cells=np.zeros((count, 2 * rows)),
-            lags=vectors[(7 + STAGES) * rows :],
+            lags=vectors(len(steering)),
             matrix=make_blocks(count, 1, ring=False),
             remainder=np.zeros((count, 1)),
         ),
-        start=start,
-        nudges=nudges,
-        point=point,
-        flux=flux,
-        source=source,
-        groups=_groups(n, 3 if reaches_neighbours else 2, ring),
+        start=vectors(1),
+        nudges=vectors(1),
+        point=vectors(1),
+        flux=vectors(1),
+        source=vectors(1),
+        groups=_groups(n, 3 if sees_neighbours else 2, ring),
         inverse_nudges=np.zeros(n + 2),
-        start_flux=start_flux,
-        start_source=start_source,
+        start_flux=vectors(1),
+        start_source=vectors(1),
         matrix=make_blocks(rows, n + 1, ring),
         stages=stages,
         error=stages[-rows:],
@@ -136,7 +137,7 @@ def make_cells(
     problem: Problem, formulas: Formulas, *, traits: Table, pasts: Table, gap: Array, mass: Array
 ) -> Cells:
     kinetics = problem.resolved.kinetics
-    omega, side, errors = aligned_table(3, len(gap))[:, : len(gap)]
+    omega, errors = aligned_table(2, len(gap))[:, : len(gap)]
     return Cells(
         n=len(gap) - 1,
         ring=problem.resolved.ends.ring,
@@ -153,6 +154,13 @@ def make_cells(
         gap=gap,
         mass=mass,
         omega=omega,
-        side=side,
         errors=errors,
     )
+
+
+def make_margins(problem: Problem, n: int) -> Margins:
+    resolved = problem.resolved
+    if math.isinf(resolved.law.reach) and not any(end.stops for end in resolved.ends):
+        return _NO_MARGINS
+    side, present, least, largest = np.zeros((4, n + 1 + WALLS))
+    return Margins(acts=True, side=side, present=present, least=least, largest=largest)

@@ -1,4 +1,4 @@
-"""The continuum as the balance of a stride. `chain_model/engine/strides/` has the method.
+"""The continuum as the flux form of a stride. `chain_model/engine/strides/` has the method.
 
 This serves a medium that fills its grid, and whose states are all solutes that spread. These have
 no border to keep, so they need no parcels, and lie in the grid's cells as the mass does. Row 0 is
@@ -23,24 +23,26 @@ from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.compiling.structs import struct
 from chain_model.engine.control import Control
 from chain_model.engine.extremes import largest_size
-from chain_model.engine.outcomes import ARRIVED, KINKED, PAUSED, ROUGH, SOLVED, UNSTABLE_STATES
+from chain_model.engine.outcomes import ARRIVED, PAUSED, ROUGH, SOLVED, UNSTABLE_STATES
 from chain_model.engine.states import blocks, formulas
-from chain_model.engine.strides import cells, matrix, pace, stages
-from chain_model.engine.strides.balance import Balance, copy_values, copy_vector, scalar_columns
+from chain_model.engine.strides import cells, margins, matrix, pace, scales, stages
 from chain_model.engine.strides.cells import Cells
+from chain_model.engine.strides.flux_form import FluxForm, copy_values, copy_vector, scalar_columns
+from chain_model.engine.strides.margins import Margins
 from macro.engine import surroundings
 from macro.engine.parcels import Marks
 from macro.engine.state import Edge, Medium, total
 
 _PART = "the continuum's strides"
 LEFT_MOVE, RIGHT_MOVE, LEFT_VELOCITY, RIGHT_VELOCITY = range(1, 5)  # the scalars
-_MOST_PECLET = 2.0
+_MOST_PECLET = 2.0  # up to here, central differences make no new extreme
 
 
 @struct
 class MediumStrides:
-    balance: Balance
-    cells: Cells  # their `mass` is row 0 of the balance's point
+    form: FluxForm
+    cells: Cells  # their `mass` is row 0 of the flux form's point
+    margins: Margins
     diffusivity: float  # κ
     least_diffusion: float  # of any solute
     longest: float  # of a stride, in time
@@ -52,7 +54,7 @@ class MediumStrides:
     surroundings: Table
 
     # Work arrays, with an entry for each face.
-    crossing: Array  # (V − w) / dx
+    passage: Array  # (V − w) / dx
     zeros: Array
 
 
@@ -77,82 +79,82 @@ def _attempt(
     medium: Medium, strides: MediumStrides, control: Control, until: float
 ) -> tuple[int, float]:
     """Try the stride that is planned, and give its outcome and its error."""
-    balance = strides.balance
+    form = strides.form
     _begin(medium, strides, control)
     solutes_may_ripple = _solutes_may_ripple(strides)
-    matrix.begin(balance)
-    for probe in range(matrix.count_probes(balance)):
-        matrix.nudge(balance, probe)
+    matrix.begin(form)
+    for probe in range(matrix.count_probes(form)):
+        matrix.nudge(form, probe)
         _evaluate(medium, strides, control)
-        matrix.take_slopes(balance, probe, control)
-    if (solutes_may_ripple or _mass_may_ripple(balance)) and not control.replays:
-        return KINKED, 0.0
-    cells.find_rounding(strides.cells, balance)
-    if not matrix.factorise(balance):
+        matrix.take_slopes(form, probe, control)
+    if (solutes_may_ripple or _mass_may_ripple(form)) and not control.replays:
+        return ROUGH, math.inf
+    scales.find_rounding(strides.cells, form)
+    if not matrix.factorise(form):
         return UNSTABLE_STATES, math.inf
 
-    outcome = SOLVED
     for stage in range(stages.STAGES):
-        stages.take_stage(balance, stage, control)
+        stages.take_stage(form, stage, control)
         _evaluate(medium, strides, control)
-        found = cells.check(strides.cells)
-        if found == KINKED:
-            outcome = KINKED
-        elif found != SOLVED:
-            return found, math.inf
+        outcome = cells.check(strides.cells)
+        if outcome != SOLVED:
+            return outcome, math.inf
+        if strides.margins.acts:
+            margins.note_stage(strides.margins, strides.cells)
     error = _error(medium, strides, control, until)
     if pace.may_fade(control, error):
-        matrix.solve(balance, balance.error)
+        matrix.solve(form, form.error)
         error = _error(medium, strides, control, until)
-    return outcome, error
+    return margins.review(strides.margins) if strides.margins.acts else SOLVED, error
 
 
 @part_of(_PART)
 def _begin(medium: Medium, strides: MediumStrides, control: Control) -> None:
     """Fill in the start and the nudges, and the fluxes and sources there."""
-    balance = strides.balance
+    form = strides.form
     dx = medium.mesh.dx
     for i in range(medium.n):
-        balance.start[0, i + 1] = medium.contents.u[i] * dx
-    cells.fill_first_column(strides.cells, balance.start[0])
+        form.start[0, i + 1] = medium.contents.u[i] * dx
+    cells.fill_first_column(strides.cells, form.start[0])
     for j in range(medium.n + 1):
         strides.cells.gap[j] = dx
-    start = balance.start[0, scalar_columns(balance)]
+    start = form.start[0, scalar_columns(form)]
     start[LEFT_VELOCITY] = start[RIGHT_VELOCITY] = 0.0
-    cells.load(strides.cells, balance)
+    cells.begin(strides.cells, form)
     _evaluate(medium, strides, control)
 
-    nudges = balance.nudges[0, scalar_columns(balance)]
+    nudges = form.nudges[0, scalar_columns(form)]
     length = medium.n * dx
     for move, velocity in ((LEFT_MOVE, LEFT_VELOCITY), (RIGHT_MOVE, RIGHT_VELOCITY)):
-        start[velocity] = balance.source[0, scalar_columns(balance)][velocity]
-        nudges[move] = cells.NUDGE * length
+        start[velocity] = form.source[0, scalar_columns(form)][velocity]
+        nudges[move] = formulas.NUDGE * length
         nudges[velocity] = abs(start[velocity]) + length / control.h  # all is linear in it
     if medium.left.is_followed or medium.right.is_followed:
-        copy_vector(balance.point, balance.start)
+        copy_vector(form.point, form.start)
         _evaluate(medium, strides, control)
-    cells.note_sides(strides.cells)
-    cells.choose_nudges(strides.cells, balance, control)
+    if strides.margins.acts:
+        margins.begin(strides.margins, strides.cells)
+    scales.choose_nudges(strides.cells, form, control)
 
 
 @part_of(_PART)
 def _evaluate(medium: Medium, strides: MediumStrides, control: Control) -> None:
     """Fill in the fluxes and the sources at the point."""
-    balance = strides.balance
-    scalars = balance.point[0, scalar_columns(balance)]
-    t = cells.time_at_point(balance, control)
+    form = strides.form
+    scalars = form.point[0, scalar_columns(form)]
+    t = cells.time_at_point(form, control)
     dx = medium.mesh.dx + (scalars[RIGHT_MOVE] - scalars[LEFT_MOVE]) / medium.n
     for j in range(medium.n + 1):
         strides.cells.gap[j] = dx
-    cells.follow(strides.cells, balance, t)
+    cells.follow(strides.cells, form, t)
     cells.find_surroundings(strides.cells)
     if strides.uses_places:
         _show_places(strides, medium.mesh.start + scalars[LEFT_MOVE], dx)
-    cells.react(strides.cells, balance, t)
-    _find_crossings(strides, scalars[LEFT_VELOCITY], scalars[RIGHT_VELOCITY], dx)
+    cells.react(strides.cells, form, t)
+    _find_passage(strides, scalars[LEFT_VELOCITY], scalars[RIGHT_VELOCITY], dx)
     _carry(strides)
 
-    source = balance.source[0, scalar_columns(balance)]
+    source = form.source[0, scalar_columns(form)]
     source[LEFT_MOVE] = scalars[LEFT_VELOCITY]
     source[RIGHT_MOVE] = scalars[RIGHT_VELOCITY]
     source[LEFT_VELOCITY] = _edge_velocity(strides, medium.left, t) - scalars[LEFT_VELOCITY]
@@ -161,7 +163,7 @@ def _evaluate(medium: Medium, strides: MediumStrides, control: Control) -> None:
 
 @part_of(_PART)
 def _show_places(strides: MediumStrides, start: float, dx: float) -> None:
-    columns = strides.balance.n + 1
+    columns = strides.form.n + 1
     middle = strides.cells.formulas.program.inputs[formulas.X]
     for j in range(columns):
         middle[j] = start + (j - 0.5) * dx
@@ -170,37 +172,37 @@ def _show_places(strides: MediumStrides, start: float, dx: float) -> None:
 
 
 @kernel
-def _find_crossings(strides: MediumStrides, left: float, right: float, dx: float) -> None:
+def _find_passage(strides: MediumStrides, left: float, right: float, dx: float) -> None:
     """The ends of the grid have these two velocities. Nothing crosses them on a line."""
-    n = strides.balance.n
+    n = strides.form.n
     mass = strides.cells.mass
     pressure = strides.cells.formulas.program.inputs[formulas.PRESSURE]
     drag = strides.cells.formulas.values[trait_rows.DRAG]
     diffusivity = strides.diffusivity
     rise = (right - left) / n
     per_dx = 1 / dx
-    crossing = strides.crossing
+    passage = strides.passage
     for j in range(n):
         friction = (mass[j] * drag[j] + mass[j + 1] * drag[j + 1]) / 2
         velocity = diffusivity * (pressure[j] - pressure[j + 1]) / friction
-        crossing[j] = (velocity - left - rise * j) * per_dx
-    if not strides.balance.ring:
-        crossing[0] = 0.0
+        passage[j] = (velocity - left - rise * j) * per_dx
+    if not strides.form.ring:
+        passage[0] = 0.0
 
 
 @kernel
 def _carry(strides: MediumStrides) -> None:
-    """The solutes' fluxes have their diffusion so far."""
-    balance = strides.balance
-    n = balance.n
+    """Fill in the flux of the mass, and add that of each solute to its diffusion."""
+    form = strides.form
+    n = form.n
     for j in range(n):
-        balance.flux[0, j] = 0.0
-    for row in range(len(balance.flux)):
-        content = balance.point[row]
-        flux = balance.flux[row]
+        form.flux[0, j] = 0.0
+    for row in range(len(form.flux)):
+        content = form.point[row]
+        flux = form.flux[row]
         cells.fill_first_column(strides.cells, content)
         for j in range(n):
-            flux[j] += strides.crossing[j] * (content[j] + content[j + 1]) / 2
+            flux[j] += strides.passage[j] * (content[j] + content[j + 1]) / 2
         flux[n] = flux[0]
 
 
@@ -209,7 +211,7 @@ def _edge_velocity(strides: MediumStrides, edge: Edge, t: float) -> float:
     """What its cell's pressure has over the load is borne by the friction of half that cell."""
     if not edge.is_followed:
         return 0.0
-    j = end_link(edge.boundary, strides.balance.n) + 1
+    j = end_link(edge.boundary, strides.form.n) + 1
     friction = strides.cells.mass[j] * strides.cells.formulas.values[trait_rows.DRAG, j] / 2
     pressure = strides.cells.formulas.program.inputs[formulas.PRESSURE, j]
     excess = pressure - load_at(edge.boundary, t)
@@ -220,17 +222,20 @@ def _edge_velocity(strides: MediumStrides, edge: Edge, t: float) -> float:
 def _solutes_may_ripple(strides: MediumStrides) -> bool:
     """By the Péclet number of a cell, |V − w| dx / D."""
     dx = strides.cells.gap[1]
-    fastest = largest_size(strides.crossing, strides.balance.n) * dx
+    fastest = largest_size(strides.passage, strides.form.n) * dx
     return fastest * dx > _MOST_PECLET * strides.least_diffusion
 
 
 @kernel
-def _mass_may_ripple(balance: Balance) -> bool:
-    """Whether more mass in a cell means less in a neighbour. Ask before factorising."""
+def _mass_may_ripple(form: FluxForm) -> bool:
+    """Whether more mass in a cell means less in a neighbour.
+
+    That slope is then negative, and so its entry positive in the matrix, which has −γh times it.
+    """
     lowering = 0
     for neighbour in (blocks.LEFT, blocks.RIGHT):
-        entries = balance.matrix.entries[blocks.entry(len(balance.start), neighbour, 0, 0)]
-        for i in range(balance.n):
+        entries = form.matrix.entries[blocks.entry(len(form.start), neighbour, 0, 0)]
+        for i in range(form.n):
             lowering += entries[i + 1] > 0
     return lowering > 0
 
@@ -238,15 +243,15 @@ def _mass_may_ripple(balance: Balance) -> bool:
 @part_of(_PART)
 def _error(medium: Medium, strides: MediumStrides, control: Control, until: float) -> float:
     """The largest in the mass before a face, in an edge or in a solute, as a share of its scale."""
-    balance = strides.balance
+    form = strides.form
     before = in_mass = 0.0
     for i in range(medium.n):
-        before += balance.error[0, i + 1]
+        before += form.error[0, i + 1]
         in_mass = max(in_mass, abs(before))
     in_mass /= total(strides.cells.mass[1:])
-    scalars = balance.error[0, scalar_columns(balance)]
+    scalars = form.error[0, scalar_columns(form)]
     in_edges = max(abs(scalars[LEFT_MOVE]), abs(scalars[RIGHT_MOVE])) / (medium.n * medium.mesh.dx)
-    in_states = cells.error_of_states(strides.cells, balance.error, strides.zeros, control, until)
+    in_states = scales.error_of_states(strides.cells, form, strides.zeros, control, until)
     return max(in_mass, in_edges, in_states) if abs(before) < math.inf else math.inf
 
 
@@ -258,7 +263,7 @@ def _commit(medium: Medium, strides: MediumStrides, control: Control) -> None:
     dx = strides.cells.gap[1]
     inputs = strides.cells.formulas.program.inputs
     mesh = medium.mesh
-    mesh.start += strides.balance.point[0, scalar_columns(strides.balance)][LEFT_MOVE]
+    mesh.start += strides.form.point[0, scalar_columns(strides.form)][LEFT_MOVE]
     mesh.dx = dx
     for i in range(n):
         medium.contents.u[i] = mass[i + 1] / dx

@@ -156,6 +156,7 @@ class FieldSimulation(Stepping):
         medium.mesh.dx = own_grid.dx
         medium.left.overhang = medium.right.overhang = 0.0
         self._stretched_at = self.scheduler.t
+        self.drop_loop()  # a new one asks again whether it may stride
         self.scheduler.forget()
         self.scheduler.control.proposal = _INSTANT * self.scheduler.t
 

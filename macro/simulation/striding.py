@@ -29,9 +29,8 @@ def medium_may_stride(problem: Problem, medium: Medium, parcels: ParcelTable) ->
         return False
     if not all(kinetics.diffusion.get(name) for name in kinetics.names):
         return False
-    for edge in (medium.left, medium.right):
-        end = edge.boundary.end
-        if not (end.pins or end.joins or (end.is_free and edge.is_followed)):
+    for end in problem.resolved.ends:  # only an edge that is pulled is sure to keep its pressure
+        if not (end.pins or end.joins or (end.is_free and problem.resolved.law.pulls)):
             return False
     return _parcels_are_cells(medium, parcels) and not _parcels_differ(problem, parcels)
 
@@ -63,11 +62,11 @@ def medium_strides(
         steering += [RIGHT_MOVE, RIGHT_VELOCITY]
     # An edge's velocity has no inertia. That of an end which stands has, and so stays at 0.
     of_velocities = [0.0 if edge.is_followed else 1.0 for edge in (medium.left, medium.right)]
-    balance = striding.make_balance(
+    form = striding.make_flux_form(
         problem,
         n,
         rows=1 + len(problem.resolved.kinetics.names),
-        reaches_neighbours=False,
+        sees_neighbours=False,
         columns_of_scalars=[(1, 2), (n - 1, n)] * 2,
         inertia=[1.0, 1.0, *of_velocities],
         steering=steering,
@@ -78,11 +77,12 @@ def medium_strides(
         traits=parcels.columns,
         pasts=parcels.pasts,
         gap=np.zeros(n + 1),
-        mass=balance.point[0, : n + 1],
+        mass=form.point[0, : n + 1],
     )
     strides = MediumStrides(
-        balance=balance,
+        form=form,
         cells=cells,
+        margins=striding.make_margins(problem, n),
         diffusivity=problem.diffusivity,
         least_diffusion=min(problem.resolved.kinetics.diffusion.values()),
         longest=striding.longest_stride(problem),
@@ -90,7 +90,7 @@ def medium_strides(
         axis=engine_axis(problem, grid.origin),
         marks=parcels.marks,
         surroundings=parcels.surroundings,
-        crossing=np.zeros(n + 1),
+        passage=np.zeros(n + 1),
         zeros=np.zeros(n + 1),
     )
     return stride_medium.bind(medium, strides, control)

@@ -155,6 +155,36 @@ def test_a_pulse_that_a_state_times_is_not_passed_over(centre):
     assert found == pytest.approx(0.1 + gain, rel=3 * problem.tol)
 
 
+@pytest.mark.parametrize("centre", [3, 4, 7, 8])
+def test_a_pulse_of_plain_arithmetic_is_not_passed_over(centre):
+    kinetics = f"age = 1; c = 1/(1 + 2500*(age - {centre})*(age - {centre}))"
+    keywords = SPRINGS | {"density": 1, "t_end": 10, "frames": 1, "tol": 1e-3}
+    run = integrate(Problem(**keywords, states="age = 0; c = 1", kinetics=kinetics))
+    gain = (np.arctan(50 * centre) + np.arctan(50 * (10 - centre))) / 50
+    assert run.to_dataframe()["c"].iloc[-1] == pytest.approx(1 + gain, rel=3e-3)
+
+
+@pytest.mark.parametrize("depth", [3e-4, 1e-3, 1e-2])
+@pytest.mark.parametrize("speed", np.linspace(0.41, 0.83, 7))
+def test_a_wall_that_is_only_grazed_holds_the_particle(speed, depth):
+    """Unhindered, it would turn round at a distance of speed²/4."""
+    problem = Problem(
+        positions=[0, 1], radius=0.01, right="wall", x_max=1 + speed**2 / 4 - depth, t_end=1,
+        frames=1, states=f"v = {speed}", kinetics="v = -2", speed="v",
+    )  # fmt: skip
+    assert integrate(problem).x[-1, -1] == pytest.approx(speed - depth, abs=3 * problem.tol)
+
+
+@pytest.mark.parametrize("speed", np.linspace(0.41, 0.83, 7))
+def test_a_neighbour_that_is_only_grazed_is_pushed(speed):
+    problem = Problem(
+        positions=[0, 0.1 + speed**2 / 4 - 1e-3], radius=0.1, kind=[1, 0], t_end=1, frames=1,
+        states=f"v = {speed}", kinetics="v = -2", speed="v*kind", diffusivity=100,
+    )  # fmt: skip
+    run = integrate(problem)
+    assert run.x[-1, 1] - run.x[0, 1] == pytest.approx(5e-4, rel=0.02)
+
+
 @pytest.mark.parametrize("frames_before", [1, 9])
 def test_a_copy_goes_on_to_the_last_digit_before_and_after_strides_give_way(frames_before):
     problem = Problem(**MILD | {"frames": 10, "force": "linear", "diffusivity": 1})

@@ -106,8 +106,9 @@ def test_parcels_go_on_where_a_solute_spreads_too_slowly(monkeypatch):
         {"size": "1 + x*c"},
         {"states": "c = x > 0.33"},
         {"force": "linear"},
+        {"force": "linear", "density": 1.5, "right_load": 0.2},
     ],
     ids=str,
 )
-def test_what_has_a_border_to_keep_stays_on_parcels(keywords):
+def test_what_has_a_border_or_a_loose_edge_stays_on_parcels(keywords):
     assert strides_and_steps(Problem(**MILD | keywords | {"t_end": 0.1}), 32)[0] == 0

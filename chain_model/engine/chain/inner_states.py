@@ -16,7 +16,7 @@ from chain_model.engine.compiling.structs import struct
 from chain_model.engine.control import Control
 from chain_model.engine.extremes import largest_size
 from chain_model.engine.laws import Law, evaluate_law
-from chain_model.engine.outcomes import BAD_STATE, BAD_TRAIT, SOLVED, UNSETTLED
+from chain_model.engine.outcomes import BAD_STATE, BAD_TRAIT, PAST_POLE, SOLVED, UNSETTLED
 from chain_model.engine.randomness import Generator
 from chain_model.engine.rates import CRUSHED_OMEGA
 from chain_model.engine.states import errors, formulas, noise, scales, step
@@ -149,7 +149,7 @@ def _follow(chain: ChainArrays, inner: InnerStates, t: float, control: Control) 
 @part_of(_PART)
 def take_back(chain: ChainArrays, inner: InnerStates, outcome: int, control: Control) -> None:
     """After a step is rejected. A cell that was to blame gets its name."""
-    if outcome in (BAD_STATE, BAD_TRAIT):
+    if outcome in (BAD_STATE, BAD_TRAIT, PAST_POLE):
         _name_culprit(chain, inner, control)
     for i in range(chain.n):
         chain.omega[i] = inner.old_omega[i]

@@ -15,14 +15,14 @@ from chain_model.engine.programs import Program, run_lines
 _PART = "formulas of the states"
 # The numbers of the formulas. Those from 1 to 4 are traits, and have the numbers of their rows.
 DRIFT = 0
-DIVISION, DEATH, FIRST_KINETICS = range(5, 8)
+DIVISION, DEATH, POLES, FIRST_KINETICS = range(5, 9)  # `problem/poles.py` explains the third
 # The rows of the inputs. The states are followed by the origins, and these by neighbours' states.
 X, PLACE, KIND, PRESSURE, RHO, RHO_AHEAD, FIRST_STATE = range(7)
 # The columns of `neighbours`, and the ways in which a state of theirs is taken.
 NEIGHBOUR_ROW, NEIGHBOUR_STATE, NEIGHBOUR_WAY = range(3)
 FROM_LEFT, FROM_RIGHT, FROM_AROUND = range(3)
 NO_SLOPE = -1
-_NUDGE = 1e-7  # of an input's size, in a difference
+NUDGE = 1e-7  # of an input's size, in a difference
 
 
 @struct
@@ -36,6 +36,7 @@ class Formulas:
     slopes: Table
     usual_size: Array  # of each input; a difference is no narrower than a share of this
     unnudged: Array  # the values of the input that is being nudged
+    first_sides: Array  # the values of POLES as the step began
 
 
 @kernel
@@ -69,6 +70,24 @@ def lift_undershoots(
     return has_lifted
 
 
+@part_of(_PART)
+def note_sides_of_poles(formulas: Formulas, columns: int) -> None:
+    if has_formula(formulas, POLES):
+        _run(formulas, POLES, columns, formulas.first_sides, 0.0)
+
+
+@part_of(_PART)
+def first_past_a_pole(formulas: Formulas, columns: int) -> int:
+    """The first column whose states have passed one since the step began, or −1."""
+    if has_formula(formulas, POLES):
+        sides = formulas.values[POLES]
+        _run(formulas, POLES, columns, sides, 0.0)
+        for j in range(columns):
+            if sides[j] != formulas.first_sides[j]:
+                return j
+    return -1
+
+
 @kernel
 def _run(formulas: Formulas, number: int, columns: int, values: Array, t: float) -> None:
     lines = formulas.first_line
@@ -89,7 +108,7 @@ def find_slopes(formulas: Formulas, number: int, columns: int, t: float) -> None
         usual_size = formulas.usual_size[row]
         for j in range(columns):
             unnudged[j] = varied[j]
-            varied[j] += _NUDGE * (abs(varied[j]) + usual_size)
+            varied[j] += NUDGE * (abs(varied[j]) + usual_size)
         _run(formulas, number, columns, slope, t)
         for j in range(columns):
             quotient = (slope[j] - values[j]) / (varied[j] - unnudged[j])

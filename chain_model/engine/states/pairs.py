@@ -39,7 +39,10 @@ def factorise(entries: Table, first: int, last: int) -> bool:
 
 @kernel
 def _eliminate(entries: Table, j: int, behind: int, ahead: int, tie: Block) -> tuple[Block, bool]:
-    """`tie` is that of the node behind to this one. Gives that of this one to the node ahead."""
+    """Take the node behind out of node j's equations. Gives j's tie, and whether it is stable.
+
+    A node's tie is how it answers the node ahead: its inverse pivot, times its block for that one.
+    """
     to_behind = _block(entries, behind, j)
     (a, c), (b, d) = _less_product(_block(entries, OWN, j), to_behind, tie)
     determinant = a * d - b * c

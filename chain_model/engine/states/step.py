@@ -16,7 +16,7 @@ from chain_model.engine.bdf import new_rate, predict
 from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.control import Control
 from chain_model.engine.extremes import largest_size
-from chain_model.engine.outcomes import BAD_STATE, BAD_TRAIT, SOLVED, UNSTABLE_STATES
+from chain_model.engine.outcomes import BAD_STATE, BAD_TRAIT, PAST_POLE, SOLVED, UNSTABLE_STATES
 from chain_model.engine.states import blocks, equations, formulas, scales
 from chain_model.engine.states.state import (
     CONTENT_CHANGE,
@@ -62,6 +62,7 @@ def predict_states(states: States, control: Control) -> None:
     """Fill in the first iterate, and the `base`. BDF2 works on a state less its noise."""
     show_present(states)
     columns = states.n + 1
+    formulas.note_sides_of_poles(states.formulas, columns)
     for k in range(states.count):
         value = states.iterate[k]
         kick = states.kick[k]
@@ -148,6 +149,8 @@ def complete_surroundings(states: States) -> None:
 def correct(states: States, system: System, control: Control) -> int:
     """Improve the iterate, and leave the displacements' part in row 0 of the `correction`."""
     t = control.t + control.h
+    if _has_passed_a_pole(states, control):
+        return PAST_POLE
     _evaluate_kinetics(states, t, control)
     equations.fill_residual(states, control)
     for k in range(states.count):
@@ -163,7 +166,16 @@ def correct(states: States, system: System, control: Control) -> int:
     blocks.solve(states.blocks, states.correction)
     control.linear_solves += 1
     _apply_correction(states)
-    return SOLVED
+    return PAST_POLE if _has_passed_a_pole(states, control) else SOLVED
+
+
+@kernel
+def _has_passed_a_pole(states: States, control: Control) -> bool:
+    """If so, the cell is blamed."""
+    j = formulas.first_past_a_pole(states.formulas, states.n + 1)
+    if j >= 0:
+        blame(states, PAST_POLE, trait_rows.FIRST_STATE, j, control)
+    return j >= 0
 
 
 @kernel
@@ -171,7 +183,7 @@ def _find_slopes(states: States, t: float) -> None:
     """The kinetics have their values by now. The others may have those of another iterate."""
     columns = states.n + 1
     for number in range(formulas.FIRST_KINETICS + states.count):
-        if number < formulas.FIRST_KINETICS:
+        if number < formulas.POLES:
             formulas.evaluate(states.formulas, number, columns, t)
         formulas.find_slopes(states.formulas, number, columns, t)
 

@@ -1,6 +1,6 @@
 """What a stride works out for each cell alone: its states, its traits, its pressure, its kinetics.
 
-The scale gives each cell's gap and mass, of which one is row 0 of the balance. Row 1 + k is the
+The scale gives each cell's gap and mass, of which one is row 0 of the flux form. Row 1 + k is the
 content of state k: its value, or for a solute that times the gap.
 """
 
@@ -13,26 +13,20 @@ from chain_model.engine.compiling.structs import struct
 from chain_model.engine.control import Control
 from chain_model.engine.extremes import largest_size
 from chain_model.engine.laws import Law, find_forces
-from chain_model.engine.outcomes import BAD_TRAIT, CROSSING, KINKED, SOLVED
+from chain_model.engine.outcomes import BAD_TRAIT, CROSSING, PAST_POLE, SOLVED
 from chain_model.engine.states import formulas
 from chain_model.engine.states.formulas import Formulas
 from chain_model.engine.states.state import LARGEST, past_row
-from chain_model.engine.strides import matrix
-from chain_model.engine.strides.balance import (
+from chain_model.engine.strides.flux_form import (
     ELAPSED,
-    Balance,
+    FluxForm,
     copy_values,
     copy_vector,
     scalar_columns,
 )
 
 _PART = "the cells in a stride"
-NUDGE = 1e-7  # of an unknown's size, in a difference
-_SHARE_OF_CHANGE = 1e-3  # of what its rate makes in a stride: the least size that a state has
-_LEAST_SIZE = 1e-100
-_ROUNDING = 1e-11  # of what its inputs could make of a state in a stride
 _LEAST_OMEGA = 1e-6  # ordinary steps know how to crush a cell
-AT_KINK = 1e-9  # an ω that is nearer lies on neither side
 
 
 @struct
@@ -56,16 +50,15 @@ class Cells:
     traits: Table
     pasts: Table
 
-    # At the point of the balance.
+    # At the point of the flux form.
     gap: Array
     mass: Array  # over ρ_c
     omega: Array
-    side: Array  # of the force's kink on which ω lay as the stride began: −1, 0 or 1
     errors: Array  # in one quantity at a time
 
 
 @part_of(_PART)
-def load(cells: Cells, balance: Balance) -> None:
+def begin(cells: Cells, form: FluxForm) -> None:
     """Fill in the states' contents at the start, and go there. The scale has done the rest."""
     columns = cells.n + 1
     inputs = cells.formulas.program.inputs
@@ -79,42 +72,18 @@ def load(cells: Cells, balance: Balance) -> None:
 
     for k in range(len(cells.scale)):
         value = inputs[formulas.FIRST_STATE + k]
-        content = balance.start[1 + k]
+        content = form.start[1 + k]
         for j in range(columns):
             content[j] = value[j] * cells.gap[j] if cells.is_solute[k] else value[j]
         so_far = largest_size(cells.pasts[past_row(k, LARGEST)], columns)
         cells.scale[k] = max(so_far, largest_size(value, columns))
-    copy_vector(balance.point, balance.start)
-
-
-@part_of(_PART)
-def choose_nudges(cells: Cells, balance: Balance, control: Control) -> None:
-    """For row 0, the states and the time, once the sources are those of the start."""
-    columns = cells.n + 1
-    for j in range(columns):
-        balance.nudges[0, j] = NUDGE * balance.start[0, j]
-    for k in range(len(cells.scale)):
-        rate = _fastest_rate(cells, k)
-        nudge = NUDGE * max(cells.scale[k], _SHARE_OF_CHANGE * control.h * rate, _LEAST_SIZE)
-        for j in range(columns):
-            balance.nudges[1 + k, j] = nudge * cells.gap[j] if cells.is_solute[k] else nudge
-    of_scalars = balance.nudges[0, scalar_columns(balance)]
-    of_scalars[ELAPSED] = NUDGE * math.sqrt(control.h * (control.t + control.h))
-
-
-@part_of(_PART)
-def find_rounding(cells: Cells, balance: Balance) -> None:
-    """From the matrix, before it is factorised."""
-    columns = cells.n + 1
-    for k in range(len(cells.scale)):
-        rounding = _ROUNDING * matrix.reach_of_others(balance, 1 + k)
-        per_gap = 1 / largest_size(cells.gap, columns) if cells.is_solute[k] else 1.0
-        cells.rounding[k] = rounding * per_gap
+    formulas.note_sides_of_poles(cells.formulas, columns)
+    copy_vector(form.point, form.start)
 
 
 @kernel
-def time_at_point(balance: Balance, control: Control) -> float:
-    return control.t + balance.point[0, scalar_columns(balance)][ELAPSED]
+def time_at_point(form: FluxForm, control: Control) -> float:
+    return control.t + form.point[0, scalar_columns(form)][ELAPSED]
 
 
 @kernel
@@ -123,14 +92,14 @@ def fill_first_column(cells: Cells, values: Array) -> None:
 
 
 @part_of(_PART)
-def follow(cells: Cells, balance: Balance, t: float) -> None:
+def follow(cells: Cells, form: FluxForm, t: float) -> None:
     """Fill in the states at the point, the traits that follow them, and ω."""
     columns = cells.n + 1
     fill_first_column(cells, cells.gap)
     fill_first_column(cells, cells.mass)
     for k in range(len(cells.scale)):
         value = cells.formulas.program.inputs[formulas.FIRST_STATE + k]
-        content = balance.point[1 + k]
+        content = form.point[1 + k]
         if cells.is_solute[k]:
             for j in range(columns):
                 value[j] = content[j] / cells.gap[j]
@@ -166,21 +135,21 @@ def find_surroundings(cells: Cells) -> None:
 
 
 @part_of(_PART)
-def react(cells: Cells, balance: Balance, t: float) -> None:
+def react(cells: Cells, form: FluxForm, t: float) -> None:
     """Fill in the states' sources and fluxes, and the values of the drift."""
     n = cells.n
     formulas.show_neighbours(cells.formulas, n, cells.ring)
     formulas.evaluate(cells.formulas, formulas.DRIFT, n + 1, t)
-    balance.source[0, scalar_columns(balance)][ELAPSED] = 1.0
+    form.source[0, scalar_columns(form)][ELAPSED] = 1.0
     for k in range(len(cells.scale)):
         formulas.evaluate(cells.formulas, formulas.FIRST_KINETICS + k, n + 1, t)
         kinetics = cells.formulas.values[formulas.FIRST_KINETICS + k]
-        source = balance.source[1 + k]
+        source = form.source[1 + k]
         if cells.is_solute[k]:
             for j in range(n + 1):
                 source[j] = kinetics[j] * cells.gap[j]
             source[0] = 0.0
-            _spread(cells, k, balance.flux[1 + k])
+            _spread(cells, k, form.flux[1 + k])
         else:
             copy_values(source, kinetics, n + 1)
 
@@ -197,21 +166,9 @@ def _spread(cells: Cells, k: int, flux: Array) -> None:
     flux[n] = flux[0]
 
 
-@kernel
-def _side_of_kink(cells: Cells, j: int) -> float:
-    beyond = cells.omega[j] - cells.law.kink
-    return 1.0 if beyond > AT_KINK else -1.0 if beyond < -AT_KINK else 0.0
-
-
-@part_of(_PART)
-def note_sides(cells: Cells) -> None:
-    for j in range(cells.n + 1):
-        cells.side[j] = _side_of_kink(cells, j)
-
-
 @part_of(_PART)
 def check(cells: Cells) -> int:
-    """Whether the point is one that a stride may pass. Gives an outcome."""
+    """SOLVED if the traits, ω and the states at the point have values that are allowed."""
     columns = cells.n + 1
     for trait in (trait_rows.STIFFNESS, trait_rows.SIZE, trait_rows.DRAG):
         has_changed = formulas.has_formula(cells.formulas, trait)
@@ -219,48 +176,16 @@ def check(cells: Cells) -> int:
             return BAD_TRAIT
     if not _are_above(cells.omega, _LEAST_OMEGA):
         return CROSSING
-    changes = 0
-    if cells.law.kink < math.inf:
-        for j in range(columns):
-            changes += cells.side[j] != _side_of_kink(cells, j)
-    return KINKED if changes else SOLVED
+    return PAST_POLE if formulas.first_past_a_pole(cells.formulas, columns) >= 0 else SOLVED
 
 
 @kernel
 def _are_above(values: Array, least: float) -> bool:
-    """And finite."""
+    """Whether all are finite, and larger than `least`."""
     count = 0
     for j in range(len(values)):
         count += (values[j] > least) & (values[j] < math.inf)
     return count == len(values)
-
-
-@part_of(_PART)
-def error_of_states(
-    cells: Cells, error: Table, stretch: Array, control: Control, until: float
-) -> float:
-    """The largest in any cell, as a share of the state's scale. `stretch` is that of the gaps."""
-    columns = cells.n + 1
-    largest = 0.0
-    for k in range(len(cells.scale)):
-        value = cells.formulas.program.inputs[formulas.FIRST_STATE + k]
-        if cells.is_solute[k]:
-            for j in range(columns):
-                cells.errors[j] = (error[1 + k, j] - value[j] * stretch[j]) / cells.gap[j]
-        else:
-            copy_values(cells.errors, error[1 + k], columns)
-        scale = max(largest_size(value, columns), cells.scale[k], _LEAST_SIZE)
-        if not cells.scale[k] and control.h * _fastest_rate(cells, k) > 2 * scale:
-            # It sets out from 0 as a power of t, perhaps a high one, and will soon be far larger.
-            scale *= ((until - control.t) / control.h) ** 2
-        share = (largest_size(cells.errors, columns) - cells.rounding[k]) / scale
-        largest = max(largest, share) if share < math.inf else math.inf
-    return largest
-
-
-@kernel
-def _fastest_rate(cells: Cells, k: int) -> float:
-    return largest_size(cells.formulas.values[formulas.FIRST_KINETICS + k], cells.n + 1)
 
 
 @part_of(_PART)

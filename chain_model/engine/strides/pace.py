@@ -1,7 +1,7 @@
 """The choice of strides, and of when they give way to ordinary steps.
 
-The estimate is that of a result of fourth order, so the true error is some ten times smaller. As
-that adds up over a long run, later strides may add less than the first ones.
+The estimate is that of a result of fourth order, so the true error is far smaller. As that adds up
+over a long run, later strides may add less than the first ones.
 """
 
 import math
@@ -14,7 +14,7 @@ from chain_model.engine.control import (
     choose_size,
     let_time_pass,
 )
-from chain_model.engine.outcomes import KINKED, SOLVED
+from chain_model.engine.outcomes import KINKED, ROUGH, SOLVED
 
 _PART = "the choice of strides"
 _ORDER = 5
@@ -24,10 +24,12 @@ _LEAST_SHARE = 3e-3
 _LEAST_ERROR = 1e-11  # the estimate has the rounding of all stages
 _MARGIN = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 6.0, 0.2
+_NO_EXCESS = 1e-30  # stands for 0, which has no negative power
 _LEAST_EXCESS = 0.01  # a smaller one tells nothing of the trend
 _MOST_FAILURES = 10  # in a row
 _CREEPING = 1e-9  # of t
-_PATIENCE, _HOPELESS = 1000, 1e6  # after so many strides, so many more to the frame are too many
+_PATIENCE = 1000  # attempts, after which the strides that are left to the frame are counted
+_HOPELESS = 1e6  # so many are too many
 _SMALL_ERROR = 0.02  # a share of a scale: so small an error fades as the slopes say
 _SHARE_FOR_A_STEP = 0.01  # of a stride's size: the first ordinary step after it
 
@@ -38,7 +40,7 @@ def plan(control: Control, until: float, longest: float) -> bool:
     if control.replays and control.steps < len(control.route):
         if control.route[control.steps, NEWTON_TOLERANCE] != STRIDE_MARK:
             return False
-    elif control.failures > _MOST_FAILURES or _creeps(control, until):
+    elif control.failures >= _MOST_FAILURES or _creeps(control, until):
         control.failures = 0
         control.proposal = max(control.proposal, _CREEPING * control.t)
         return False
@@ -65,6 +67,7 @@ def may_fade(control: Control, error: float) -> bool:
     """Whether the error is too large, but may have faded when a frame shows it.
 
     That of a rough start lies in the fastest motions, and hardly falls with the size of a stride.
+    Solving for it with the stride's matrix damps those motions, as the next stride will.
     """
     return _allowed_error(control) < error < _SMALL_ERROR and not control.lands
 
@@ -74,28 +77,34 @@ def judge(control: Control, outcome: int, error: float, until: float) -> bool:
     """Whether to take the stride that was tried. If so, time goes on. Also proposes the next."""
     control.attempts += 1
     control.newton_iterations += 1
-    excess = error / _allowed_error(control)
-    if control.replays and error < math.inf:
-        excess = 1.0
-    factor = _MARGIN * excess ** (-1 / _ORDER) if excess < math.inf else 0.0
-    if outcome == SOLVED and excess <= 1:
+    excess = max(error / _allowed_error(control), _NO_EXCESS)
+    is_accurate = error < math.inf if control.replays else excess <= 1
+    factor = _MARGIN * excess ** (-1 / _ORDER)
+    if outcome == SOLVED and is_accurate:
         _propose(control, factor, excess)
         let_time_pass(control, until)
         return True
     control.rejections += 1
-    if outcome == KINKED and excess <= 1:  # it is accurate, so the kink is truly there
-        control.failures += _MOST_FAILURES
-        control.proposal = _SHARE_FOR_A_STEP * control.h
-    else:
-        control.proposal = control.h * max(0.0 if control.failures else factor, _MOST_SHRINKING)
+    if outcome == ROUGH or (outcome == KINKED and is_accurate):  # else the kink may be an error
+        _give_way(control)
+        return False
+    is_predictable = outcome == SOLVED and not control.failures
+    control.proposal = control.h * max(factor if is_predictable else 0.0, _MOST_SHRINKING)
     control.failures += 1
     return False
 
 
 @kernel
+def _give_way(control: Control) -> None:
+    """The next `plan` leaves the run to ordinary steps."""
+    control.failures = _MOST_FAILURES
+    control.proposal = _SHARE_FOR_A_STEP * control.h
+
+
+@kernel
 def _propose(control: Control, factor: float, excess: float) -> None:
     """Where errors rise from stride to stride, they are taken to go on so (after Gustafsson)."""
-    if control.last_stride and excess:
+    if control.last_stride:
         trend = control.h / control.last_stride * (control.last_excess / excess) ** (1 / _ORDER)
         factor *= min(trend, 1.0)
     most_growth = 1.0 if control.failures else _MOST_GROWTH

@@ -11,8 +11,8 @@ The coefficients are those of G. Steinebach, BIT Numerical Mathematics 63, 27 (2
 from chain_model.engine.compiling.marks import part_of
 from chain_model.engine.control import Control
 from chain_model.engine.strides import matrix
-from chain_model.engine.strides.balance import (
-    Balance,
+from chain_model.engine.strides.flux_form import (
+    FluxForm,
     add_multiple,
     copy_values,
     rows_of,
@@ -49,38 +49,38 @@ _PART = "the stages of a stride"
 
 
 @part_of(_PART)
-def take_stage(balance: Balance, stage: int, control: Control) -> None:
+def take_stage(form: FluxForm, stage: int, control: Control) -> None:
     """Solve for it, and go to the next point. The fluxes and sources must be those of its own."""
-    vector = balance.stages[rows_of(balance, stage)]
+    vector = form.stages[rows_of(form, stage)]
     first = stage * (stage - 1) // 2
     for row in range(len(vector)):
         values = vector[row]
         for j in range(len(values)):
             values[j] = 0.0
         for earlier in range(stage):
-            part = balance.stages[rows_of(balance, earlier)][row]
+            part = form.stages[rows_of(form, earlier)][row]
             add_multiple(values, GAMMA * _C[first + earlier], part)
-    of_scalars = vector[0, scalar_columns(balance)]
+    of_scalars = vector[0, scalar_columns(form)]
     for k in range(len(of_scalars)):
-        of_scalars[k] *= balance.scalars.inertia[k]
+        of_scalars[k] *= form.scalars.inertia[k]
 
-    flux = balance.flux if stage else balance.start_flux
-    source = balance.source if stage else balance.start_source
-    matrix.add_rates(balance, vector, GAMMA * control.h, flux, source)
-    matrix.solve(balance, vector)
+    flux = form.flux if stage else form.start_flux
+    source = form.source if stage else form.start_source
+    matrix.add_rates(form, vector, GAMMA * control.h, flux, source)
+    matrix.solve(form, vector)
     control.linear_solves += 1
-    _go_to_next_point(balance, stage)
+    _go_to_next_point(form, stage)
 
 
 @part_of(_PART)
-def _go_to_next_point(balance: Balance, stage: int) -> None:
+def _go_to_next_point(form: FluxForm, stage: int) -> None:
     first = stage * (stage + 1) // 2
-    for row in range(len(balance.point)):
-        point = balance.point[row]
+    for row in range(len(form.point)):
+        point = form.point[row]
         if first >= len(_A):
-            add_multiple(point, 1.0, balance.stages[rows_of(balance, stage)][row])
+            add_multiple(point, 1.0, form.stages[rows_of(form, stage)][row])
             continue
-        copy_values(point, balance.start[row], len(point))
+        copy_values(point, form.start[row], len(point))
         for earlier in range(stage + 1):
-            part = balance.stages[rows_of(balance, earlier)][row]
+            part = form.stages[rows_of(form, earlier)][row]
             add_multiple(point, _A[first + earlier], part)

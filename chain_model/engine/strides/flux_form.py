@@ -6,8 +6,14 @@ A flux may depend on the two cells beside it, and a source on its cell and both 
 *scalars* belong to no cell, such as the time. Each has a source, which may depend on two cells. A
 scalar without inertia is not integrated: its source is held at 0.
 
-A vector is a table with a row for each unknown of a cell, and a column for each cell. Column 0 is
-as `states/formulas.py` explains, and no flux enters it. The scalars follow the cells in row 0.
+A vector is a table with a row for each unknown of a cell:
+
+               column 0    the cells 1 to n     from n + 1 on
+    row 0      unused      gap, or mass         the scalars, and then padding
+    row 1 + k  see below   content of state k   unused
+
+On a chain's line, column 0 has the states of the first particle, which is no cell. These are true
+unknowns, but for the solutes. Elsewhere it only shows a copy of cell 1, or on a ring of cell n.
 """
 
 from chain_model.arrays import Array, IndexTable, Indices, Table
@@ -26,7 +32,7 @@ class Scalars:
     steering: Indices  # those on which the cells' equations depend
     columns: IndexTable  # the two cells on which its source depends
 
-    # Their part of the step's matrix.
+    # Their part of the stride's matrix.
     by_cells: Table  # its equation's entries for the unknowns of those two cells
     lags: Table  # a vector for each that steers: how the cells answer it
     matrix: Blocks  # of one node, which has them all, once the cells are eliminated
@@ -34,7 +40,7 @@ class Scalars:
 
 
 @struct
-class Balance:
+class FluxForm:
     n: int  # cells
     ring: bool
     scalars: Scalars
@@ -49,43 +55,43 @@ class Balance:
     source: Table
 
     # For the slopes.
-    groups: Table  # 1 for the cells that are nudged together; column n + 1 is beyond the last
-    inverse_nudges: Array  # of one group, and 0 elsewhere
+    groups: Table  # 1 for the cells that are nudged together
+    inverse_nudges: Array  # of one group, and 0 elsewhere; entry n + 1 is beyond the last cell
     start_flux: Table
     start_source: Table
 
     # For the stages.
     matrix: Blocks
     stages: Table  # a vector for each
-    error: Table  # the last of these
+    error: Table  # the last of these, under another name
 
 
 @kernel
-def scalar_columns(balance: Balance) -> slice:
+def scalar_columns(form: FluxForm) -> slice:
     """Where the scalars lie in row 0 of a vector."""
-    return slice(balance.n + 1, balance.n + 1 + len(balance.scalars.inertia))
+    return slice(form.n + 1, form.n + 1 + len(form.scalars.inertia))
 
 
 @kernel
-def rows_of(balance: Balance, number: int) -> slice:
+def rows_of(form: FluxForm, number: int) -> slice:
     """Where this vector lies in a table of several."""
-    rows = len(balance.start)
+    rows = len(form.start)
     return slice(number * rows, (number + 1) * rows)
 
 
 @kernel
-def copy_values(target: Array, source: Array, count: int) -> None:
+def copy_values(target: Array, values: Array, count: int) -> None:
     for j in range(count):
-        target[j] = source[j]
+        target[j] = values[j]
 
 
 @kernel
-def copy_vector(target: Table, source: Table) -> None:
-    for row in range(len(source)):
-        copy_values(target[row], source[row], source.shape[1])
+def copy_vector(target: Table, values: Table) -> None:
+    for row in range(len(values)):
+        copy_values(target[row], values[row], values.shape[1])
 
 
 @kernel
-def add_multiple(target: Array, factor: float, source: Array) -> None:
-    for j in range(len(source)):
-        target[j] += factor * source[j]
+def add_multiple(target: Array, factor: float, values: Array) -> None:
+    for j in range(len(values)):
+        target[j] += factor * values[j]
