@@ -26,7 +26,7 @@ from macro.simulation.state import (
     stretched_to_edges,
 )
 from macro.simulation.striding import medium_may_stride, medium_strides
-from macro.simulation.survey import survey
+from macro.simulation.survey import survey, warn_of_narrow_zones
 from macro.simulation.terms import are_equally_stiff, have_own_ways, least_mass, make_terms
 
 _RIPPLE_FREE = 5e-3  # of a cell's mean mass: a tol at which steps do not overfill a queue
@@ -52,6 +52,8 @@ class FieldSimulation(Stepping):
         u = cell_means(problem, own_grid)
         self.parcels = ParcelTable(problem, own_grid) if problem.resolved.traits.sources else None
         self.survey = survey(problem, self._packing(u, own_grid.dx), self.parcels)
+        if problem.resolved.kinetics.names:
+            warn_of_narrow_zones(problem, grid, self.kinds)
         self.medium = make_medium(problem, own_grid, u, self.accounts)
         if self.medium.keeps_pressure:
             self._find_first_pressure()

@@ -1,5 +1,6 @@
 """What is found out about a problem from its first state, before any step."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,15 @@ import numpy as np
 from chain_model.arrays import Array
 from chain_model.engine import trait_rows
 from chain_model.problem import Problem
+from chain_model.problem.landmarks import find_landmarks
+from chain_model.simulation.discontinuities import MOST_KINDS
 from macro.simulation.cutting import ParcelTable
 from macro.simulation.ends import SIDES, is_followed, refuse_loads_that_jump, refuse_vacuum
+from macro.simulation.grid import Grid
 from macro.simulation.pressure import Pressure, pressure_around
 from macro.simulation.queues import Queues, survey_queues
+
+_RESOLVED = 2  # cells across a zone
 
 
 class MediumSurvey(NamedTuple):
@@ -39,3 +45,22 @@ def survey(problem: Problem, packing: Array, parcels: ParcelTable | None) -> Med
         smallest = parcels.traits[trait_rows.SIZE].min(initial=1.0) if parcels else 1.0
         queues = survey_queues(problem, pressure, problem.threshold * most_packed / smallest, kinds)
     return MediumSurvey(pressure=pressure, most_packed=most_packed, queues=queues)
+
+
+def warn_of_narrow_zones(problem: Problem, grid: Grid, kinds: Array) -> None:
+    """The kinetics are taken at one place in each cell or parcel, which may miss a zone of x."""
+    low, high = grid.edges[[0, -1]].tolist()
+    some_kinds = tuple(kinds[:MOST_KINDS].tolist())
+    for name, rate in problem.resolved.kinetics.rates.items():
+        if rate.tree is None or "x" not in rate.uses:
+            continue
+        found = find_landmarks(rate.tree, "x", low, high, some_kinds, ring=False)
+        widths = found.pulse_ends - found.pulse_starts
+        if len(widths) and widths.min() < _RESOLVED * grid.dx:
+            x = found.pulse_starts[widths.argmin()]
+            warnings.warn(
+                f"the kinetics of {name} have a zone at x = {x:.4g} "
+                f"that is only {widths.min():.2g} wide, so the continuum may miss it; use over "
+                f"{_RESOLVED * (high - low) / widths.min():,.0f} cells",
+                stacklevel=2,
+            )

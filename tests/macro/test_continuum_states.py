@@ -191,3 +191,12 @@ def test_a_solute_cannot_spread_into_a_void_beside_a_fixed_end():
     with pytest.raises(SolverError, match="solute"):
         macro.solve(problem, 256)
     assert macro.solve(problem.replace(right="wall"), 256).mass[-1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("zone", ["abs(x - 0.4321) < 0.002", "exp(-((x - 0.4321)/0.002)^2)"])
+def test_a_zone_of_the_kinetics_that_the_grid_may_miss_gets_a_warning(zone):
+    problem = Problem(**SPRINGS | {"density": 1}, states="c = 0", kinetics=f"c = {zone}")
+    with pytest.warns(UserWarning, match=r"kinetics of c have a zone at x = 0.43.* use over \d+"):
+        macro.solve(problem, 64)
+    amount = column(field := macro.solve(problem, 2048), "c")[-1].sum() * field.dx
+    assert amount == pytest.approx(0.0038, rel=0.1)
