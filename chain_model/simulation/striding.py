@@ -19,7 +19,7 @@ from chain_model.problem.formula import Node, names_in
 from chain_model.problem.landmarks import has_branches
 from chain_model.simulation.stops import largest_step
 
-_WIDEST_GAP = 0.41  # between the times of a stride's stages, as a share of it
+_WIDEST_GAP = 0.4  # about, between the times of a stride's stages, as a share of it
 _FEWEST_IN_A_RING = 3  # cells, so that each has two neighbours
 _NO_MARGINS = absent(Margins)
 

@@ -50,17 +50,19 @@ def survey(problem: Problem, packing: Array, parcels: ParcelTable | None) -> Med
 def warn_of_narrow_zones(problem: Problem, grid: Grid, kinds: Array) -> None:
     """The kinetics are taken at one place in each cell or parcel, which may miss a zone of x."""
     low, high = grid.edges[[0, -1]].tolist()
+    span = high - low
     some_kinds = tuple(kinds[:MOST_KINDS].tolist())
     for name, rate in problem.resolved.kinetics.rates.items():
         if rate.tree is None or "x" not in rate.uses:
             continue
-        found = find_landmarks(rate.tree, "x", low, high, some_kinds, ring=False)
-        widths = found.pulse_ends - found.pulse_starts
+        # The search goes further, as a peak that its end cuts off would seem narrow.
+        _, starts, ends = find_landmarks(rate.tree, "x", low - span, high + span, some_kinds, False)
+        widths = np.where((ends > low) & (starts < high), ends - starts, np.inf)
         if len(widths) and widths.min() < _RESOLVED * grid.dx:
-            x = found.pulse_starts[widths.argmin()]
+            x = starts[widths.argmin()]
             warnings.warn(
                 f"the kinetics of {name} have a zone at x = {x:.4g} "
                 f"that is only {widths.min():.2g} wide, so the continuum may miss it; use over "
-                f"{_RESOLVED * (high - low) / widths.min():,.0f} cells",
+                f"{_RESOLVED * span / widths.min():,.0f} cells",
                 stacklevel=2,
             )

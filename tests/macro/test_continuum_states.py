@@ -200,3 +200,10 @@ def test_a_zone_of_the_kinetics_that_the_grid_may_miss_gets_a_warning(zone):
         macro.solve(problem, 64)
     amount = column(field := macro.solve(problem, 2048), "c")[-1].sum() * field.dx
     assert amount == pytest.approx(0.0038, rel=0.1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_wide_peak_that_the_grid_cuts_off_gets_no_warning():
+    keywords = SPRINGS | {"density": 1, "right": "fixed", "x_max": 1.002}
+    field = macro.solve(Problem(**keywords, states="c = 0", kinetics="c = cos(2*pi*x)"), 64)
+    assert column(field, "c")[-1] == pytest.approx(np.cos(2 * np.pi * field.x), abs=1e-4)
