@@ -72,7 +72,8 @@ CAUSES = {
     BAD_STATE: "the state {name} of {cell} at x = {:.6g} becomes infinite, or its kinetics have no "
     "value there",
     BAD_TRAIT: "the {name} of {cell} at x = {:.6g} ceases to be positive and finite",
-    PAST_POLE: "the kinetics of {cell} at x = {:.6g} come to divide by 0",
+    PAST_POLE: "the kinetics of {cell} at x = {:.6g} come to divide by 0; keep the state in the "
+    "divisor from going too far, as c/(K + max(c, 0)) does",
     UNSTABLE_STATES: "the states run away faster than any step can follow",
     VOID: "a solute would spread across the empty stretch at x = {:.6g}, for which the continuum "
     "has no law; only the chain can run it",

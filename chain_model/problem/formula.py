@@ -4,7 +4,7 @@ import ast
 import functools
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -206,6 +206,14 @@ def names_in(node: Node) -> frozenset[str]:
     if isinstance(node, tuple):
         return frozenset[str]().union(*map(names_in, node[1:]))
     return frozenset([node] if isinstance(node, str) else [])
+
+
+def parts_of(node: Node) -> Iterator[tuple[Any, ...]]:
+    """All operations in a tree, each after its operands."""
+    if isinstance(node, tuple):
+        for operand in node[1:]:
+            yield from parts_of(operand)
+        yield node
 
 
 def renamed(node: Node, names: Mapping[str, str]) -> Node:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chain_model.arrays import EPS, NO_VALUES, Array
-from chain_model.problem.formula import COMPARISONS, Node, evaluate, names_in
+from chain_model.problem.formula import COMPARISONS, Node, evaluate, names_in, parts_of
 
 _SAMPLES = 1025
 _ZOOMS, _PIECES = 9, 32  # each zoom narrows a change down to one of so many pieces
@@ -37,14 +37,14 @@ class Landmarks(NamedTuple):
 def may_jump_in(tree: Node, variables: Collection[str]) -> bool:
     """Whether one of the variables is compared or rounded."""
     return any(
-        part[0] in _JUMPING and not names_in(part).isdisjoint(variables) for part in _parts(tree)
+        part[0] in _JUMPING and not names_in(part).isdisjoint(variables) for part in parts_of(tree)
     )
 
 
 @functools.lru_cache(maxsize=256)
 def has_branches(tree: Node, steady: tuple[str, ...]) -> bool:
     """Whether it may jump or have a kink, as its variables other than the `steady` ones change."""
-    for part in _parts(tree):
+    for part in parts_of(tree):
         deciding = part[1] if part[0] == "where" else part
         if part[0] in _BRANCHING and not names_in(deciding) <= set(steady):
             return True
@@ -100,14 +100,6 @@ def _value(node: Node, points: Array, *, variable: str, kind: float) -> Array:
     return np.where(np.isfinite(values), values, np.zeros_like(points))
 
 
-def _parts(node: Node) -> Iterator[tuple]:
-    """All operations, each after its operands."""
-    if isinstance(node, tuple):
-        for operand in node[1:]:
-            yield from _parts(operand)
-        yield node
-
-
 def _largest_parts_in(node: Node, variable: str) -> Iterator[Node]:
     """Those that use the variable, and no other but the kind."""
     names = names_in(node)
@@ -149,7 +141,7 @@ def _telling_points(
     points = np.linspace(low, high, _SAMPLES)
     offsets = (points[1] - points[0]) * np.append(_APPROACH, -_APPROACH)
     jumps = [np.empty((2, 0))]
-    for part in _parts(tree):
+    for part in parts_of(tree):
         branch = _branch(part)
         if branch is None or len(points) > _MOST_POINTS:
             continue

@@ -4,61 +4,74 @@ Beyond it the rate looks as it did before, so a step that has jumped it seems to
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
 import numpy as np
 
-from chain_model.problem.formula import Node, evaluate, names_in
+from chain_model.problem.formula import COMPARISONS, Node, evaluate, names_in, parts_of, renamed
 
 _ARITHMETIC = {"Add", "Sub", "Mult", "Div", "Pow", "USub", "UAdd"}
-_MOST_BITS = 50  # that a float can hold
+
+
+def old_name(state: str) -> str:
+    """The variable for a state's value as the step began. No user's name has a space."""
+    return f"old {state}"
 
 
 @functools.lru_cache(maxsize=16)
-def sides_of_poles(rates: tuple[Node, ...], states: tuple[str, ...]) -> Node | None:
-    """A formula with a bit for the sign of each divisor that the states could bring to 0."""
-    divisors = dict.fromkeys(divisor for rate in rates for divisor in _divisors(rate))
-    bits: list[Node] = [
-        ("Gt", divisor, 0.0)
-        for divisor in divisors
-        if _is_offset(divisor, states) and not _is_never_negative(divisor)
-    ]
-    if not bits:
-        return None
-    return functools.reduce(lambda rest, bit: ("Add", ("Mult", rest, 2.0), bit), bits[:_MOST_BITS])
+def passing_of_poles(
+    rates: tuple[Node, ...], states: tuple[str, ...], noisy: tuple[str, ...]
+) -> Node | None:
+    """A condition: whether some divisor has another sign than it has with the old states.
+
+    None if there is no divisor to watch. Those with a `noisy` state may change sign by chance.
+    """
+    old_names = {state: old_name(state) for state in states}
+    changes: dict[Node, Node] = {}
+    for rate in rates:
+        compared = _names_under(rate, set(COMPARISONS))  # the user has seen to these
+        for divisor, dividend in _quotients(rate):
+            own = names_in(divisor) & set(states)
+            is_left_alone = not own.isdisjoint({*compared, *noisy})
+            if own and not is_left_alone and _may_be_a_pole(divisor, dividend, own):
+                old = renamed(divisor, old_names)
+                changes[divisor] = ("NotEq", ("Gt", divisor, 0.0), ("Gt", old, 0.0))
+    return ("Or", *changes.values()) if changes else None
 
 
-def _divisors(node: Node) -> Iterator[Node]:
-    """Those of plain quotients. Others may have no pole, as sin(c)/c or a guarded one has none."""
-    if not isinstance(node, tuple) or node[0] == "where":
-        return
-    if node[0] == "Div" and _is_arithmetic(node):
-        yield from _operands_of(node[2], "Mult")
-    for operand in node[1:]:
-        yield from _divisors(operand)
+def _quotients(node: Node) -> Iterator[tuple[Node, Node]]:
+    """Each factor of each divisor, with what it divides."""
+    match node:
+        case ("Div", dividend, divisor):
+            yield from ((factor, dividend) for factor in _factors(divisor))
+        case ("Pow", base, ("USub", _)):
+            yield from ((factor, 1.0) for factor in _factors(base))
+    if isinstance(node, tuple):
+        for operand in node[1:]:
+            yield from _quotients(operand)
 
 
-def _operands_of(node: Node, *operations: str) -> list[Node]:
-    """The terms of a sum, or the factors of a product, however it is bracketed."""
-    if isinstance(node, tuple) and node[0] in operations:
-        return _operands_of(node[1], *operations) + _operands_of(node[2], *operations)
+def _factors(node: Node) -> list[Node]:
+    match node:
+        case ("Mult", first, second):
+            return _factors(first) + _factors(second)
+        case ("Pow", base, float()):
+            return _factors(base)
     return [node]
 
 
-def _is_arithmetic(node: Node) -> bool:
-    if not isinstance(node, tuple) or not names_in(node):
-        return True
-    return node[0] in _ARITHMETIC and all(map(_is_arithmetic, node[1:]))
+def _may_be_a_pole(divisor: Node, dividend: Node, states: Set[str]) -> bool:
+    """With a function of the states, as in sin(c − 1)/(c − 1), the two often vanish together."""
+    is_sum = isinstance(divisor, tuple) and divisor[0] in ("Add", "Sub")
+    quotient = ("Div", dividend, divisor)
+    functions = {part[0] for part in parts_of(quotient)} - _ARITHMETIC
+    is_rational = states.isdisjoint(_names_under(quotient, functions))
+    return is_sum and is_rational and not _is_never_negative(divisor)
 
 
-def _is_offset(node: Node, states: tuple[str, ...]) -> bool:
-    """Whether it is a sum of a number, and of terms that have no variable but states.
-
-    Without the number, states that decay would come to 0 with their divisor, and do no harm.
-    """
-    terms = _operands_of(node, "Add", "Sub")
-    has_number = not all(map(names_in, terms))
-    return has_number and bool(names_in(node)) and names_in(node) <= set(states)
+def _names_under(tree: Node, operations: Set[str]) -> set[str]:
+    """The variables to which one of these operations is applied."""
+    return {name for part in parts_of(tree) if part[0] in operations for name in names_in(part)}
 
 
 def _is_never_negative(node: Node) -> bool:

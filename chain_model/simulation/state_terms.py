@@ -16,7 +16,7 @@ from chain_model.errors import InputError
 from chain_model.problem import CONDITIONS, TRAITS, Problem
 from chain_model.problem.cycles import margin, pattern
 from chain_model.problem.formula import NEIGHBOURS, Node, names_in, renamed, with_kept_draws
-from chain_model.problem.poles import sides_of_poles
+from chain_model.problem.poles import old_name, passing_of_poles
 from chain_model.problem.postfix import compile_trees
 
 # The inputs before the states, in the order of their rows. No user's name has a space.
@@ -95,8 +95,8 @@ def _trees(problem: Problem) -> dict[int, Node]:
         assert rate.tree is not None  # callables are refused
         trees[formulas.FIRST_KINETICS + names.index(name)] = renamed(rate.tree, ahead)
     rates = tuple(tree for number, tree in trees.items() if number >= formulas.FIRST_KINETICS)
-    if not resolved.kinetics.noise and (sides := sides_of_poles(rates, names)):  # a kick may jump
-        trees[formulas.POLES] = sides
+    if passing := passing_of_poles(rates, names, tuple(resolved.kinetics.noise)):
+        trees[formulas.POLES] = passing
     for which, tree in _trees_of_cycles(problem)[0].items():
         trees[_first_of_cycles(problem) + which] = renamed(tree, ahead)
     return trees
@@ -144,6 +144,9 @@ def engine_formulas(problem: Problem, columns: int) -> Formulas:
     trees = _trees(problem)
     own = [*_SURROUNDINGS, *kinetics.names, *problem.resolved.traits.origins]
     inputs = [*own, *(f"{way}({name})" for way, name in kinetics.neighbours)]
+    first_old = len(inputs)
+    if formulas.POLES in trees:
+        inputs += map(old_name, kinetics.names)
     inputs += ["own side", *_trees_of_cycles(problem)[1]]
     neighbours = [
         (len(own) + k, kinetics.names.index(name), NEIGHBOURS.index(way))
@@ -163,7 +166,7 @@ def engine_formulas(problem: Problem, columns: int) -> Formulas:
         slopes=np.zeros((slope_row.max() + 1, columns)),
         usual_size=np.zeros(len(inputs)),
         unnudged=np.zeros(columns),
-        first_sides=np.zeros(columns),
+        first_old=first_old,
     )
 
 

@@ -96,7 +96,7 @@ def _attempt(
     for stage in range(stages.STAGES):
         stages.take_stage(form, stage, control)
         _evaluate(medium, strides, control)
-        outcome = cells.check(strides.cells)
+        outcome = cells.check(strides.cells, control)
         if outcome != SOLVED:
             return outcome, math.inf
         if strides.margins.acts:

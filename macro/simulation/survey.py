@@ -8,6 +8,7 @@ import numpy as np
 from chain_model.arrays import Array
 from chain_model.engine import trait_rows
 from chain_model.problem import Problem
+from chain_model.problem.formula import Node
 from chain_model.problem.landmarks import find_landmarks
 from chain_model.simulation.discontinuities import MOST_KINDS
 from macro.simulation.cutting import ParcelTable
@@ -17,6 +18,7 @@ from macro.simulation.pressure import Pressure, pressure_around
 from macro.simulation.queues import Queues, survey_queues
 
 _RESOLVED = 2  # cells across a zone
+_SAME_PLACE = 1e-9  # of the grid's length
 
 
 class MediumSurvey(NamedTuple):
@@ -49,20 +51,34 @@ def survey(problem: Problem, packing: Array, parcels: ParcelTable | None) -> Med
 
 def warn_of_narrow_zones(problem: Problem, grid: Grid, kinds: Array) -> None:
     """The kinetics are taken at one place in each cell or parcel, which may miss a zone of x."""
-    low, high = grid.edges[[0, -1]].tolist()
-    span = high - low
-    some_kinds = tuple(kinds[:MOST_KINDS].tolist())
     for name, rate in problem.resolved.kinetics.rates.items():
         if rate.tree is None or "x" not in rate.uses:
             continue
-        # The search goes further, as a peak that its end cuts off would seem narrow.
-        _, starts, ends = find_landmarks(rate.tree, "x", low - span, high + span, some_kinds, False)
-        widths = np.where((ends > low) & (starts < high), ends - starts, np.inf)
+        starts, ends = _zones(problem, rate.tree, grid, kinds)
+        widths = ends - starts
         if len(widths) and widths.min() < _RESOLVED * grid.dx:
-            x = starts[widths.argmin()]
+            x = round(starts[widths.argmin()], 9) + 0.0
             warnings.warn(
-                f"the kinetics of {name} have a zone at x = {x:.4g} "
-                f"that is only {widths.min():.2g} wide, so the continuum may miss it; use over "
-                f"{_RESOLVED * span / widths.min():,.0f} cells",
+                f"the kinetics of {name} have a zone at x = {x:.4g} that is only about "
+                f"{widths.min():.1g} wide, so the continuum may miss it; use over "
+                f"{_RESOLVED * grid.cells * grid.dx / widths.min():,.0f} cells",
                 stacklevel=2,
             )
+
+
+def _zones(problem: Problem, tree: Node, grid: Grid, kinds: Array) -> tuple[Array, Array]:
+    """The starts and the ends of a formula's peaks on the grid, and of the stretches between jumps.
+
+    An end that is not free bounds such a stretch too.
+    """
+    low, high = grid.edges[[0, -1]].tolist()
+    span = high - low  # the search goes further, as a peak that it cuts off would seem narrow
+    some_kinds = tuple(kinds[:MOST_KINDS].tolist())
+    jumps, starts, ends = find_landmarks(tree, "x", low - span, high + span, some_kinds, ring=False)
+    is_on_grid = (ends > low) & (starts < high)
+    left, right = problem.resolved.ends
+    bounds = [x for end, x in ((left, problem.x_min), (right, problem.x_max)) if not end.is_free]
+    borders = np.sort([*jumps[(jumps > low) & (jumps < high)], *bounds])
+    is_apart = np.diff(borders) > _SAME_PLACE * span
+    starts = np.append(starts[is_on_grid], borders[:-1][is_apart])
+    return starts, np.append(ends[is_on_grid], borders[1:][is_apart])

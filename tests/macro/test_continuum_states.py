@@ -207,3 +207,11 @@ def test_a_wide_peak_that_the_grid_cuts_off_gets_no_warning():
     keywords = SPRINGS | {"density": 1, "right": "fixed", "x_max": 1.002}
     field = macro.solve(Problem(**keywords, states="c = 0", kinetics="c = cos(2*pi*x)"), 64)
     assert column(field, "c")[-1] == pytest.approx(np.cos(2 * np.pi * field.x), abs=1e-4)
+
+
+@pytest.mark.parametrize("ends", [{"right": "wall"}, RING], ids=str)
+@pytest.mark.parametrize("zone", ["x < 0.005", "x > 0.995", "(1 - c)*(x > 0.5)*(x < 0.505)"])
+def test_so_does_a_band_at_an_end_or_between_two_factors(zone, ends):
+    problem = Problem(**SPRINGS | {"density": 1} | ends, states="c = 0", kinetics=f"c = {zone}")
+    with pytest.warns(UserWarning, match="only about 0.005 wide"):
+        macro.solve(problem, 64)

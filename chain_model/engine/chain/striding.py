@@ -95,7 +95,7 @@ def _attempt(
             _evaluate(strides, control)
         else:  # no stage follows the result, and only a wall asks for its velocities
             cells.follow(strides.cells, form, control.t + control.h)
-        outcome = cells.check(strides.cells)
+        outcome = cells.check(strides.cells, control)
         if outcome != SOLVED:
             return outcome, math.inf
         if strides.margins.acts:

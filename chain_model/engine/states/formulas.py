@@ -10,6 +10,7 @@ import math
 from chain_model.arrays import Array, IndexTable, Indices, Table
 from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.compiling.structs import struct
+from chain_model.engine.control import Control
 from chain_model.engine.programs import Program, run_lines
 
 _PART = "formulas of the states"
@@ -23,6 +24,7 @@ NEIGHBOUR_ROW, NEIGHBOUR_STATE, NEIGHBOUR_WAY = range(3)
 FROM_LEFT, FROM_RIGHT, FROM_AROUND = range(3)
 NO_SLOPE = -1
 NUDGE = 1e-7  # of an input's size, in a difference
+_SHORTEST_STEP = 1e-12  # of t_end
 
 
 @struct
@@ -36,7 +38,7 @@ class Formulas:
     slopes: Table
     usual_size: Array  # of each input; a difference is no narrower than a share of this
     unnudged: Array  # the values of the input that is being nudged
-    first_sides: Array  # the values of POLES as the step began
+    first_old: int  # where POLES has a formula: the first of the inputs that are the old states
 
 
 @kernel
@@ -71,19 +73,26 @@ def lift_undershoots(
 
 
 @part_of(_PART)
-def note_sides_of_poles(formulas: Formulas, columns: int) -> None:
+def note_old_states(formulas: Formulas, count: int, columns: int) -> None:
+    """Keep the `count` states as those with which the step began."""
     if has_formula(formulas, POLES):
-        _run(formulas, POLES, columns, formulas.first_sides, 0.0)
+        inputs = formulas.program.inputs
+        for k in range(count):
+            for j in range(columns):
+                inputs[formulas.first_old + k, j] = inputs[FIRST_STATE + k, j]
 
 
 @part_of(_PART)
-def first_past_a_pole(formulas: Formulas, columns: int) -> int:
-    """The first column whose states have passed one since the step began, or −1."""
-    if has_formula(formulas, POLES):
-        sides = formulas.values[POLES]
-        _run(formulas, POLES, columns, sides, 0.0)
+def first_past_a_pole(formulas: Formulas, columns: int, control: Control) -> int:
+    """The first column whose states have passed one since the step began, or −1.
+
+    A divisor that changes its sign even in the shortest step truly does, and may do no harm.
+    """
+    if has_formula(formulas, POLES) and control.h > _SHORTEST_STEP * control.t_end:
+        has_passed = formulas.values[POLES]
+        _run(formulas, POLES, columns, has_passed, control.t + control.h)
         for j in range(columns):
-            if sides[j] != formulas.first_sides[j]:
+            if has_passed[j]:
                 return j
     return -1
 

@@ -62,7 +62,7 @@ def predict_states(states: States, control: Control) -> None:
     """Fill in the first iterate, and the `base`. BDF2 works on a state less its noise."""
     show_present(states)
     columns = states.n + 1
-    formulas.note_sides_of_poles(states.formulas, columns)
+    formulas.note_old_states(states.formulas, states.count, columns)
     for k in range(states.count):
         value = states.iterate[k]
         kick = states.kick[k]
@@ -149,7 +149,7 @@ def complete_surroundings(states: States) -> None:
 def correct(states: States, system: System, control: Control) -> int:
     """Improve the iterate, and leave the displacements' part in row 0 of the `correction`."""
     t = control.t + control.h
-    if _has_passed_a_pole(states, control):
+    if _check_poles(states, control) != SOLVED:
         return PAST_POLE
     _evaluate_kinetics(states, t, control)
     equations.fill_residual(states, control)
@@ -166,16 +166,14 @@ def correct(states: States, system: System, control: Control) -> int:
     blocks.solve(states.blocks, states.correction)
     control.linear_solves += 1
     _apply_correction(states)
-    return PAST_POLE if _has_passed_a_pole(states, control) else SOLVED
+    return _check_poles(states, control)
 
 
 @kernel
-def _has_passed_a_pole(states: States, control: Control) -> bool:
-    """If so, the cell is blamed."""
-    j = formulas.first_past_a_pole(states.formulas, states.n + 1)
-    if j >= 0:
-        blame(states, PAST_POLE, trait_rows.FIRST_STATE, j, control)
-    return j >= 0
+def _check_poles(states: States, control: Control) -> int:
+    """Gives an outcome. Its message names the cell, and no state."""
+    j = formulas.first_past_a_pole(states.formulas, states.n + 1, control)
+    return blame(states, PAST_POLE, trait_rows.FIRST_STATE, j, control) if j >= 0 else SOLVED
 
 
 @kernel
@@ -183,7 +181,7 @@ def _find_slopes(states: States, t: float) -> None:
     """The kinetics have their values by now. The others may have those of another iterate."""
     columns = states.n + 1
     for number in range(formulas.FIRST_KINETICS + states.count):
-        if number < formulas.POLES:
+        if number < formulas.FIRST_KINETICS and number != formulas.POLES:
             formulas.evaluate(states.formulas, number, columns, t)
         formulas.find_slopes(states.formulas, number, columns, t)
 

@@ -77,7 +77,7 @@ def begin(cells: Cells, form: FluxForm) -> None:
             content[j] = value[j] * cells.gap[j] if cells.is_solute[k] else value[j]
         so_far = largest_size(cells.pasts[past_row(k, LARGEST)], columns)
         cells.scale[k] = max(so_far, largest_size(value, columns))
-    formulas.note_sides_of_poles(cells.formulas, columns)
+    formulas.note_old_states(cells.formulas, len(cells.scale), columns)
     copy_vector(form.point, form.start)
 
 
@@ -167,7 +167,7 @@ def _spread(cells: Cells, k: int, flux: Array) -> None:
 
 
 @part_of(_PART)
-def check(cells: Cells) -> int:
+def check(cells: Cells, control: Control) -> int:
     """SOLVED if the traits, ω and the states at the point have values that are allowed."""
     columns = cells.n + 1
     for trait in (trait_rows.STIFFNESS, trait_rows.SIZE, trait_rows.DRAG):
@@ -176,7 +176,8 @@ def check(cells: Cells) -> int:
             return BAD_TRAIT
     if not _are_above(cells.omega, _LEAST_OMEGA):
         return CROSSING
-    return PAST_POLE if formulas.first_past_a_pole(cells.formulas, columns) >= 0 else SOLVED
+    has_passed = formulas.first_past_a_pole(cells.formulas, columns, control) >= 0
+    return PAST_POLE if has_passed else SOLVED
 
 
 @kernel

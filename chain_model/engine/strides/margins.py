@@ -1,7 +1,8 @@
 """Keeps a stride away from kinks: where a link meets the force's reach, or a particle a wall.
 
 Each such place has a margin, which is positive on the side where the stride began. A margin could
-also dip below 0 and rise again between two stages. So it must not come near 0 in any of them.
+also dip below 0 and rise again between two stages. So it must not come near 0 in any of them,
+which also shortens the strides that head for a kink, or leave one.
 """
 
 import math

@@ -19,7 +19,7 @@ from chain_model.engine.outcomes import KINKED, ROUGH, SOLVED
 _PART = "the choice of strides"
 _ORDER = 5
 _LOOSEST_TOL = 1e-2  # beyond this, strides fail so often that they cost more
-_FULL_SHARES = 10  # the kth stride may add this over k, as a share of tol, or all of it
+_FULL_SHARES = 10  # so many strides may each add tol; the kth after that may add 10/k of it
 _LEAST_SHARE = 3e-3
 _LEAST_ERROR = 1e-11  # the estimate has the rounding of all stages
 _MARGIN = 0.85
@@ -51,8 +51,8 @@ def plan(control: Control, until: float, longest: float) -> bool:
 @kernel
 def _creeps(control: Control, until: float) -> bool:
     """Whether strides are so short that they must have met something rough, such as rounding."""
-    is_asked = control.attempts % _PATIENCE == _PATIENCE - 1
-    is_hopeless = is_asked and control.proposal * _HOPELESS < until - control.t
+    is_time_to_count = control.attempts % _PATIENCE == _PATIENCE - 1
+    is_hopeless = is_time_to_count and control.proposal * _HOPELESS < until - control.t
     return is_hopeless or control.proposal < _CREEPING * control.t
 
 

@@ -29,7 +29,7 @@ def choose_nudges(cells: Cells, form: FluxForm, control: Control) -> None:
         nudge = NUDGE * max(cells.scale[k], _SHARE_OF_CHANGE * change, _LEAST_SIZE)
         for j in range(columns):
             form.nudges[1 + k, j] = nudge * cells.gap[j] if cells.is_solute[k] else nudge
-    # Formulas change on the scale of a stride, but t is rounded on its own. This lies between.
+    # A share of h could be lost in the rounding of t, and one of t could be too coarse.
     usual_time = math.sqrt(control.h * (control.t + control.h))
     form.nudges[0, scalar_columns(form)][ELAPSED] = NUDGE * usual_time
 
@@ -69,8 +69,8 @@ def _scale_after(cells: Cells, k: int, control: Control, until: float) -> float:
     """The largest |value| that state k has had by the end of the stride.
 
     One that sets out from 0 as a high power of t has an error of its own size, however short the
-    stride. The power is h K over the value. If that is over 2, the state gets the scale that t²
-    would give it at the next frame.
+    stride. The power is h K over the value. If that is over 2, the state will have grown at least
+    as t² by the next frame, and is measured by that size.
     """
     value = cells.formulas.program.inputs[formulas.FIRST_STATE + k]
     scale = max(largest_size(value, cells.n + 1), cells.scale[k], _LEAST_SIZE)
