@@ -1,7 +1,5 @@
 """Binds a chain to the engine's loop of strides."""
 
-import math
-
 from chain_model.arrays import aligned_table
 from chain_model.engine import Control, Loop
 from chain_model.engine.chain.state import ChainArrays
@@ -10,7 +8,6 @@ from chain_model.engine.strides.margins import AT_KINK
 from chain_model.problem import Problem
 from chain_model.simulation import striding
 from chain_model.simulation.balance import Accounts
-from chain_model.simulation.chain_terms import NARROW_ZONE
 from chain_model.simulation.shared_terms import engine_axis
 from chain_model.simulation.state_terms import engine_formulas
 from chain_model.simulation.survey import Survey
@@ -22,12 +19,7 @@ def chain_may_stride(problem: Problem, chain: ChainArrays, survey: Survey, lengt
     beyond_reach = chain.omega - problem.resolved.law.reach
     has_front = beyond_reach.min() < -AT_KINK and beyond_reach.max() > AT_KINK
     has_jumps = len(survey.jumps) or survey.has_unknown_jumps  # as the seam of a ring may be
-    return not (has_front or has_jumps or _narrowest_zone(survey) < NARROW_ZONE * length)
-
-
-def _narrowest_zone(survey: Survey) -> float:
-    starts, ends = survey.zones
-    return float((ends - starts).min()) if len(starts) else math.inf
+    return not (has_front or has_jumps or survey.has_narrow_zone(length))
 
 
 def chain_strides(
@@ -68,7 +60,7 @@ def chain_strides(
         length=length,
         error_gain=float(survey.gains.max()) if len(survey.gains) else 1.0,
         longest=striding.longest_stride(problem),
-        farthest=_narrowest_zone(survey),
+        farthest=survey.narrowest_zone,
         uses_places=uses_places,
         axis=engine_axis(problem, accounts.origin),
         left=accounts.left,

@@ -35,7 +35,7 @@ _DRIFT_PASSES_OF_A_FIXED_STEP = 12  # which cannot count what is left as an erro
 _PASSES_FOR_JUMPS = 5  # more, in which particles find their sides
 _JUMP_GAIN = 5.0  # an error in the time of passing a jump stays, and the estimate misses some
 _GAIN_OF_A_RATE_JUMP, _GAIN_OF_EXITS = 4.0, 1.5  # as the audit has found them
-NARROW_ZONE, _GAIN_OF_A_NARROW_ZONE = 0.05, 3.0  # of the length, and as the audit has found it
+_GAIN_OF_A_NARROW_ZONE = 3.0  # as the audit has found it
 _GAIN_OF_A_SWING = 0.1  # the errors of a swing in time and of its return cancel but for this share
 _RAMP = 0.02  # of tol: half the width over which a jump is spread
 _TOL_OF_A_FIXED_STEP = 1e-8  # for that width
@@ -127,8 +127,7 @@ def make_terms(
 
 def _gain_of_detail(problem: Problem, survey: Survey, length: float) -> float:
     """The survey's tracers step over a narrow zone, and miss how it magnifies errors."""
-    starts, ends = survey.zones
-    has_narrow_zone = len(starts) and (ends - starts).min() < NARROW_ZONE * length
+    has_narrow_zone = survey.has_narrow_zone(length)
     gain = _GAIN_OF_A_NARROW_ZONE if has_narrow_zone and problem.resolved.drift.acts else 1.0
     return gain * (1 + _GAIN_OF_A_SWING * survey.swings)
 

@@ -20,6 +20,7 @@ _SAMPLES = 4097  # of x, between which jumps are looked for
 _TIMES = np.array([0.13, 0.41, 0.67, 0.97])  # shares of t_end, off any round number
 _SEAM_OFFSET = 0.0137  # of a ring's turn: the samples begin before the seam, and miss it
 _MOST_JUMPS = 32  # each costs a pass over the particles
+_NARROW = 0.05  # of the length
 _WIDE = 8  # times its length and its travel: how far from the chain zones are looked for
 _BEYOND_ANY_JAM = 1e3  # times the mean density at the start
 _ZOOMS, _PIECES = 9, 32  # each zoom narrows the jam density down to one of so many pieces
@@ -32,6 +33,15 @@ class Survey(NamedTuple):
     jam_density: float  # beyond which walkers brake no more; infinite if there is none
     swings: int = 0  # of the formulas in time
     zones: tuple[Array, Array] = (NO_VALUES, NO_VALUES)  # the x at which pulses start, and end
+
+    @property
+    def narrowest_zone(self) -> float:
+        """Its width; infinite if there is none."""
+        starts, ends = self.zones
+        return float((ends - starts).min()) if len(starts) else math.inf
+
+    def has_narrow_zone(self, length: float) -> bool:
+        return self.narrowest_zone < _NARROW * length
 
 
 NO_SURVEY = Survey(gains=NO_VALUES, jumps=NO_VALUES, has_unknown_jumps=False, jam_density=math.inf)

@@ -21,6 +21,7 @@ from chain_model.engine.boundaries import (
 )
 from chain_model.engine.compiling.marks import kernel
 from chain_model.engine.control import Control
+from chain_model.engine.copying import copy_values
 from chain_model.engine.outcomes import SOLVED, UNSETTLED
 from chain_model.engine.system import System
 from macro.engine import edges, growth, inflow, inner_states, parcels, through_faces, walkers
@@ -28,7 +29,6 @@ from macro.engine.state import (
     Contents,
     Edge,
     Medium,
-    copy_into,
     density_from_w,
     net_outflow,
     total,
@@ -78,7 +78,7 @@ def solve_step(
             outcome = UNSETTLED  # it had the old shapes, and is solved again with the new
         if outcome != UNSETTLED:
             break
-        copy_into(medium.about_u, medium.new_u)
+        copy_values(medium.about_u, medium.new_u, len(medium.new_u))
     return outcome
 
 
@@ -110,7 +110,7 @@ def _begin(
 ) -> int:
     """What the first pass starts from: the predictor's traits, and the loads at the edges."""
     if terms.through_faces.acts or terms.growth.acts:
-        copy_into(medium.about_u, past.u)
+        copy_values(medium.about_u, past.u, len(past.u))
     if terms.parcels.acts:
         parcels.carry_marks(terms.parcels, control)
         _find_traits(medium, past, terms, system, control)
@@ -262,7 +262,7 @@ def _set_up(medium: Medium, terms: MediumTerms, system: System, control: Control
         add_loads(medium.left.boundary, medium.right.boundary, system)
         edges.add_tail_loads(medium, system)
     if system.is_pushed:  # else these are one array
-        copy_into(system.diagonal, system.weight)
+        copy_values(system.diagonal, system.weight, len(system.weight))
     if terms.moving_grid.resists:
         add_resistances(medium.left.boundary, medium.right.boundary, system, control)
 
@@ -320,7 +320,7 @@ def _review(
     In the last pass of an adaptive step, what does not fit only adds to the error.
     """
     if medium.keeps_pressure:
-        copy_into(medium.pressure, system.force)
+        copy_values(medium.pressure, system.force, len(system.force))
     misplaced = 0.0
     if terms.parcels.acts:
         _find_densities(medium, past, terms, system, control)

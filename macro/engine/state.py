@@ -146,9 +146,3 @@ def largest(u: Array) -> float:
     for i in range(len(u)):
         result = max(result, u[i])
     return result
-
-
-@kernel
-def copy_into(target: Array, source: Array) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]

@@ -22,12 +22,13 @@ from chain_model.engine.compiling.entries import entry
 from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.compiling.structs import struct
 from chain_model.engine.control import Control
+from chain_model.engine.copying import copy_values
 from chain_model.engine.extremes import largest_size
 from chain_model.engine.outcomes import ARRIVED, PAUSED, ROUGH, SOLVED, UNSTABLE_STATES
 from chain_model.engine.states import blocks, formulas
 from chain_model.engine.strides import cells, margins, matrix, pace, scales, stages
 from chain_model.engine.strides.cells import Cells
-from chain_model.engine.strides.flux_form import FluxForm, copy_values, copy_vector, scalar_columns
+from chain_model.engine.strides.flux_form import FluxForm, copy_vector, scalar_columns
 from chain_model.engine.strides.margins import Margins
 from macro.engine import surroundings
 from macro.engine.parcels import Marks

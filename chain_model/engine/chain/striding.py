@@ -16,6 +16,7 @@ from chain_model.engine.compiling.entries import entry
 from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.compiling.structs import struct
 from chain_model.engine.control import Control
+from chain_model.engine.copying import copy_values
 from chain_model.engine.extremes import largest_size
 from chain_model.engine.outcomes import (
     ARRIVED,
@@ -28,7 +29,7 @@ from chain_model.engine.outcomes import (
 from chain_model.engine.states import formulas
 from chain_model.engine.strides import cells, margins, matrix, pace, scales, stages
 from chain_model.engine.strides.cells import Cells
-from chain_model.engine.strides.flux_form import FluxForm, copy_values, scalar_columns
+from chain_model.engine.strides.flux_form import FluxForm, scalar_columns
 from chain_model.engine.strides.margins import Margins
 
 _PART = "the chain's strides"

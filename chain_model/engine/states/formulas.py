@@ -47,6 +47,14 @@ def has_formula(formulas: Formulas, number: int) -> bool:
 
 
 @kernel
+def has_slopes(formulas: Formulas, number: int) -> bool:
+    count = 0
+    for row in range(len(formulas.program.inputs)):
+        count += formulas.slope_row[number, row] != NO_SLOPE
+    return count > 0
+
+
+@kernel
 def evaluate(formulas: Formulas, number: int, columns: int, t: float) -> None:
     """Fill in the `values` of one formula. One that is absent keeps those that it has."""
     if has_formula(formulas, number):

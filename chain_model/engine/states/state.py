@@ -68,9 +68,3 @@ class States:
 def past_row(k: int, row: int) -> int:
     """Where state k has this one of its rows in `pasts`."""
     return k * PAST_ROWS + row
-
-
-@kernel
-def first_column(states: States) -> int:
-    """The first that is not a copy of another."""
-    return 1 if states.ring else 0

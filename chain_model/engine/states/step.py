@@ -25,7 +25,6 @@ from chain_model.engine.states.state import (
     VALUE_CHANGE,
     VALUE_RATE,
     States,
-    first_column,
     past_row,
 )
 from chain_model.engine.system import System
@@ -154,7 +153,7 @@ def correct(states: States, system: System, control: Control) -> int:
     _evaluate_kinetics(states, t, control)
     equations.fill_residual(states, control)
     for k in range(states.count):
-        for j in range(first_column(states), states.n + 1):
+        for j in range(states.blocks.first, states.n + 1):
             if not abs(states.correction[1 + k, j]) < math.inf:
                 return blame(states, BAD_STATE, trait_rows.FIRST_STATE + k, j, control)
 
@@ -181,7 +180,7 @@ def _find_slopes(states: States, t: float) -> None:
     """The kinetics have their values by now. The others may have those of another iterate."""
     columns = states.n + 1
     for number in range(formulas.FIRST_KINETICS + states.count):
-        if number < formulas.FIRST_KINETICS and number != formulas.POLES:
+        if number < formulas.FIRST_KINETICS and formulas.has_slopes(states.formulas, number):
             formulas.evaluate(states.formulas, number, columns, t)
         formulas.find_slopes(states.formulas, number, columns, t)
 

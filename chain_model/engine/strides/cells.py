@@ -11,6 +11,7 @@ from chain_model.engine import trait_rows
 from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.compiling.structs import struct
 from chain_model.engine.control import Control
+from chain_model.engine.copying import copy_values
 from chain_model.engine.extremes import largest_size
 from chain_model.engine.laws import Law, find_forces
 from chain_model.engine.outcomes import BAD_TRAIT, CROSSING, PAST_POLE, SOLVED
@@ -20,7 +21,6 @@ from chain_model.engine.states.state import LARGEST, past_row
 from chain_model.engine.strides.flux_form import (
     ELAPSED,
     FluxForm,
-    copy_values,
     copy_vector,
     scalar_columns,
 )

@@ -19,6 +19,7 @@ unknowns, but for the solutes. Elsewhere it only shows a copy of cell 1, or on a
 from chain_model.arrays import Array, IndexTable, Indices, Table
 from chain_model.engine.compiling.marks import kernel
 from chain_model.engine.compiling.structs import struct
+from chain_model.engine.copying import copy_values
 from chain_model.engine.states.blocks import Blocks
 
 ELAPSED = 0  # the first scalar: the time since the stride began
@@ -77,12 +78,6 @@ def rows_of(form: FluxForm, number: int) -> slice:
     """Where this vector lies in a table of several."""
     rows = len(form.start)
     return slice(number * rows, (number + 1) * rows)
-
-
-@kernel
-def copy_values(target: Array, values: Array, count: int) -> None:
-    for j in range(count):
-        target[j] = values[j]
 
 
 @kernel

@@ -8,13 +8,13 @@ differenced apart, so what one cell loses another gains, whatever the rounding.
 from chain_model.arrays import Table
 from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.control import Control
+from chain_model.engine.copying import copy_values
 from chain_model.engine.extremes import largest_size
 from chain_model.engine.states import blocks
 from chain_model.engine.states.blocks import LEFT, OWN, RIGHT, entry
 from chain_model.engine.strides.flux_form import (
     FluxForm,
     add_multiple,
-    copy_values,
     copy_vector,
     rows_of,
     scalar_columns,
@@ -72,6 +72,9 @@ def take_slopes(form: FluxForm, probe: int, control: Control) -> None:
 
     This uses up the fluxes and the sources: they become their differences from the start's.
     """
+    for equation in range(len(form.start)):
+        add_multiple(form.flux[equation], -1.0, form.start_flux[equation])
+        add_multiple(form.source[equation], -1.0, form.start_source[equation])
     gamma_h = GAMMA * control.h
     if probe < _probes_of_cells(form):
         row, group = divmod(probe, len(form.groups))
@@ -106,8 +109,6 @@ def _subtract_from_cells(form: FluxForm, unknown: int) -> None:
         right = form.matrix.entries[entry(rows, RIGHT, equation, unknown)]
         flux = form.flux[equation]
         source = form.source[equation]
-        add_multiple(flux, -1.0, form.start_flux[equation])
-        add_multiple(source, -1.0, form.start_source[equation])
         own[0] -= (source[0] - flux[0]) * inverse[0]
         for i in range(form.n):
             own[i + 1] -= (flux[i] - flux[i + 1] + source[i + 1]) * inverse[i + 1]
@@ -134,8 +135,6 @@ def _take_slopes_by_scalar(form: FluxForm, number: int, gamma_h: float) -> None:
     steering = scalars.steering[number]
     column = scalars.lags[rows_of(form, number)]
     for row in range(len(column)):
-        add_multiple(form.flux[row], -1.0, form.start_flux[row])
-        add_multiple(form.source[row], -1.0, form.start_source[row])
         for j in range(column.shape[1]):
             column[row, j] = 0.0
     factor = -gamma_h / form.nudges[0, scalar_columns(form)][steering]

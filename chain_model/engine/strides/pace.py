@@ -19,7 +19,7 @@ from chain_model.engine.outcomes import KINKED, ROUGH, SOLVED
 _PART = "the choice of strides"
 _ORDER = 5
 _LOOSEST_TOL = 1e-2  # beyond this, strides fail so often that they cost more
-_FULL_SHARES = 10  # so many strides may each add tol; the kth after that may add 10/k of it
+_FULL_SHARES = 10  # so many strides may each add tol; later, stride k may add 10/k of it
 _LEAST_SHARE = 3e-3
 _LEAST_ERROR = 1e-11  # the estimate has the rounding of all stages
 _MARGIN = 0.85

@@ -5,12 +5,13 @@ import math
 from chain_model.arrays import Array
 from chain_model.engine.compiling.marks import kernel, part_of
 from chain_model.engine.control import Control
+from chain_model.engine.copying import copy_values
 from chain_model.engine.extremes import largest_size
 from chain_model.engine.states import formulas
 from chain_model.engine.states.formulas import NUDGE
 from chain_model.engine.strides import matrix
 from chain_model.engine.strides.cells import Cells
-from chain_model.engine.strides.flux_form import ELAPSED, FluxForm, copy_values, scalar_columns
+from chain_model.engine.strides.flux_form import ELAPSED, FluxForm, scalar_columns
 
 _PART = "the scales in a stride"
 _SHARE_OF_CHANGE = 1e-3  # of what its rate makes in a stride: the least size that a state has

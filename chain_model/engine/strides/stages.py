@@ -10,11 +10,11 @@ The coefficients are those of G. Steinebach, BIT Numerical Mathematics 63, 27 (2
 
 from chain_model.engine.compiling.marks import part_of
 from chain_model.engine.control import Control
+from chain_model.engine.copying import copy_values
 from chain_model.engine.strides import matrix
 from chain_model.engine.strides.flux_form import (
     FluxForm,
     add_multiple,
-    copy_values,
     rows_of,
     scalar_columns,
 )
